@@ -1,0 +1,74 @@
+"""The one way in which this package compiles a function with numba."""
+
+import functools
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they can do without reference counts, which would cost two atomic
+# operations per array per call.
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> int:
+    """A checksum of a module and of the modules of ours that it uses."""
+    module = sys.modules[module_name]
+    used = {
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        for value in vars(module).values()
+    }
+    checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
+    for name in sorted(name for name in used if str(name).startswith("pyomo_acp.") and name != module_name):
+        checksum = zlib.crc32(str(_fingerprint(name)).encode(), checksum)
+    return checksum
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` at its first call, and keep the result on disk."""
+    # numba checks only a kernel's own file, so it would serve stale code after a callee changed.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
+    try:
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(**OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. Having no Python entry halves its compile time."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+class _CompileTimer(event.Listener):
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._started = 0.0
+
+    def on_start(self, compiling: Any) -> None:
+        if self._depth == 0:
+            self._started = time.perf_counter()
+        self._depth += 1
+
+    def on_end(self, compiling: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0 and compiling.data["dispatcher"].py_func.__module__.startswith("pyomo_acp."):
+            self.seconds += time.perf_counter() - self._started
+
+
+_timer = _CompileTimer()
+event.register("numba:compile", _timer)
+
+
+def compile_seconds() -> float:
+    """How long this process has spent compiling kernels, which happens once per install."""
+    return _timer.seconds
