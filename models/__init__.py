@@ -1,0 +1,1 @@
+"""Plain Pyomo models. Each file has ``build(**sizes)`` and also runs under ``pyomo solve``."""
