@@ -1,0 +1,1 @@
+"""Points to objective and rows."""

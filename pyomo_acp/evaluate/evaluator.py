@@ -1,0 +1,98 @@
+"""Run a tape: by an interpreter at first, and as machine code once compiling pays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from pyomo_acp.evaluate.lowering import MachineCode, already_lowered, lower
+from pyomo_acp.jit import helper, kernel
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.operations import Op, compute
+from pyomo_acp.problem.tape import Tape
+
+# Nanoseconds per operation.
+_NATIVE_COST = 0.4
+_INTERPRETER_COST = 2.0
+_FUNCTION_COST = 10.0
+_COMPILE_COST = 40_000.0
+_LARGEST_COMPILED = 50_000  # beyond this the code no longer fits in the processor's caches
+
+
+class Program(NamedTuple):
+    """What a kernel needs to run a tape. The inputs go in the first places of ``nodes``."""
+
+    address: int  # of the machine code, or 0. A mere number, so kernels are not compiled per model.
+    first_operation: int
+    op: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    outputs: np.ndarray
+    nodes: np.ndarray
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, nodes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        function_type = ir.FunctionType(ir.VoidType(), [data.type])
+        builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), [data])
+        return context.get_dummy_value()
+
+    return types.void(address, nodes), generate
+
+
+@kernel
+def _interpret(first: int, op: np.ndarray, left: np.ndarray, right: np.ndarray, nodes: np.ndarray) -> None:
+    for node in range(np.uint64(first), np.uint64(len(op))):
+        nodes[node] = compute(np.int64(op[node]), nodes[left[node]], nodes[right[node]])
+
+
+@helper
+def execute(program: Program) -> None:
+    if program.address:
+        _call(program.address, program.nodes)
+    else:
+        _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
+
+
+class Evaluator:
+    """Owns a program. Both ways of running it give the same bits, so the choice changes no result."""
+
+    def __init__(self, tape: Tape, budget: Budget) -> None:
+        self.tape = tape
+        self._budget = budget
+        self._runs = 0
+        self._code: MachineCode | None = None
+        nodes = np.zeros(len(tape))
+        nodes[tape.n_inputs : tape.first_operation] = tape.constants
+        self.program = Program(0, tape.first_operation, tape.op, tape.left, tape.right, tape.outputs, nodes)
+        self._size = len(tape) - tape.first_operation
+        self._compilable = self._size <= _LARGEST_COMPILED
+        functions = np.count_nonzero((tape.op >= Op.EXP) | (tape.op == Op.POW))
+        per_operation = _NATIVE_COST if self._compilable else _INTERPRETER_COST
+        self.work_per_run = self._size * per_operation + functions * _FUNCTION_COST
+        if already_lowered(tape):
+            self.compile()
+
+    def compile(self) -> None:
+        self._code = lower(self.tape)
+        self.program = self.program._replace(address=self._code.address)
+
+    def charge(self, runs: int) -> None:
+        """Count runs against the budget, and compile once interpreting has cost as much as that would."""
+        self._budget.spend(runs, runs * self.work_per_run)
+        self._runs += runs
+        if self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST:
+            if self._budget.seconds_left() > 4e-9 * _COMPILE_COST * self._size:
+                self.compile()
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        """The outputs at one point."""
+        program = self.program
+        program.nodes[: len(inputs)] = inputs
+        _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
+        self.charge(1)
+        return program.nodes[program.outputs]

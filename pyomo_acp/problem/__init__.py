@@ -1,0 +1,1 @@
+"""The plain data that flows through the pipeline."""

@@ -1,0 +1,68 @@
+"""What a run may spend and has spent. Every stage draws on the same budget."""
+
+import math
+import time
+from enum import Enum
+
+from pyomo_acp.jit import compile_seconds
+
+
+class Stop(Enum):
+    """Why a run ended. The values finish the sentence "Stopped because ..."."""
+
+    STALLED = "more search is unlikely to pay"
+    FINISHED = "there is nothing left to search"
+    TARGET = "the target was reached"
+    TIME = "the time limit was reached"
+    EVALUATIONS = "the evaluation limit was reached"
+    INTERRUPTED = "it was interrupted"
+    DIVERGED = "the objective improves without limit"
+
+
+class OutOfBudget(Exception):
+    """Raised by set-up work that is of no use half done."""
+
+
+class Budget:
+    """Evaluations, time and work.
+
+    Work is an estimate of nanoseconds that depends only on what was computed. Decisions are based on
+    work and never on the clock, so that a seed gives the same run on a fast and on a busy machine.
+    """
+
+    def __init__(self, time_limit: float = math.inf, max_evals: float = math.inf) -> None:
+        self.time_limit = time_limit
+        self.max_evals = max_evals
+        self.evaluations = 0
+        self.work = 0.0
+        self.interrupted = False
+        self._started = self._clock()
+
+    @staticmethod
+    def _clock() -> float:
+        # Kernels compile once per install; a first run with a short limit would do nothing else.
+        return time.perf_counter() - compile_seconds()
+
+    def elapsed(self) -> float:
+        return self._clock() - self._started
+
+    def seconds_left(self) -> float:
+        return self.time_limit - self.elapsed()
+
+    def evaluations_left(self) -> int:
+        return int(min(self.max_evals - self.evaluations, 2**62))
+
+    def spend(self, evaluations: int, work: float) -> None:
+        self.evaluations += evaluations
+        self.work += work
+
+    def exhausted(self) -> Stop | None:
+        if self.interrupted:
+            return Stop.INTERRUPTED
+        if self.evaluations >= self.max_evals:
+            return Stop.EVALUATIONS
+        return Stop.TIME if self.seconds_left() <= 0 else None
+
+    def require(self) -> None:
+        if self.exhausted():
+            raise OutOfBudget

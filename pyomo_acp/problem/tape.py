@@ -1,0 +1,159 @@
+"""An expression graph as a flat list of instructions, and the builder that makes one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_acp.problem.operations import Op, fold
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """Node i is ``op[i](left[i], right[i])``. Inputs come first, then constants, then operations.
+
+    Operands always precede their users, and a unary operation has ``right == left``.
+    """
+
+    op: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    n_inputs: int
+    constants: np.ndarray
+    outputs: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.op)
+
+    @property
+    def first_operation(self) -> int:
+        return self.n_inputs + len(self.constants)
+
+    def operations(self) -> Iterable[tuple[int, int, int]]:
+        """(op, left, right) of every node from ``first_operation`` on."""
+        first = self.first_operation
+        return zip(
+            self.op[first:].tolist(), self.left[first:].tolist(), self.right[first:].tolist(), strict=True
+        )
+
+
+class TapeBuilder:
+    """Nodes are integers. Equal expressions share a node, and constants are folded."""
+
+    def __init__(self) -> None:
+        self.nodes: list[tuple[int, int, int]] = []
+        self.known: dict[int, float] = {}
+        self._constants: dict[float, int] = {}
+        self._operations: dict[tuple[int, int, int], int] = {}
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        self.undefined = self._leaf(Op.CONSTANT)
+        self.known[self.undefined] = math.nan
+
+    def _leaf(self, op: Op) -> int:
+        node = len(self.nodes)
+        self.nodes.append((op, node, node))
+        return node
+
+    def input(self) -> int:
+        return self._leaf(Op.INPUT)
+
+    def constant(self, value: float) -> int:
+        node = self._constants.get(value)
+        if node is None:
+            if math.isnan(value):
+                return self.undefined
+            node = self._constants[value] = self._leaf(Op.CONSTANT)
+            self.known[node] = float(value)
+        return node
+
+    def apply(self, op: int, left: int, right: int | None = None) -> int:
+        if right is None:
+            right = left
+        if left in self.known or right in self.known:
+            simpler = self._simplify(op, left, right)
+            if simpler is not None:
+                return simpler
+        elif left == right and op == Op.MUL:
+            op = Op.SQUARE
+        key = (op, left, right)
+        node = self._operations.get(key)
+        if node is None:
+            node = self._operations[key] = len(self.nodes)
+            self.nodes.append(key)
+        return node
+
+    def _simplify(self, op: int, left: int, right: int) -> int | None:
+        a, b = self.known.get(left), self.known.get(right)
+        if op == Op.MUL:
+            # Models rely on w*log(w) being 0 when w is fixed at 0, as it is in Pyomo's NL writer.
+            if a == 0 or b == 0:
+                return self.zero
+            if a == 1 or b == 1:
+                return right if a == 1 else left
+        if a is not None and b is not None:
+            return self.constant(fold(int(op), a, b))
+        if op == Op.GUARD:
+            return None if a is None else {self.zero: self.zero, self.undefined: left}.get(left, right)
+        if self.undefined in (left, right):
+            return self.undefined
+        if (b == 0 and op in (Op.ADD, Op.SUB)) or (b == 1 and op in (Op.DIV, Op.POW)):
+            return left
+        if a == 0 and op == Op.ADD:
+            return right
+        if op == Op.POW and b in (2, 3, 4):
+            square = self.apply(Op.SQUARE, left)
+            return square if b == 2 else self.apply(Op.MUL, square, left if b == 3 else square)
+        return None
+
+    def chain(self, op: Op, nodes: Iterable[int], empty: float = 0.0) -> int:
+        """``op`` over all the nodes, from left to right."""
+        result = None
+        for node in nodes:
+            result = node if result is None else self.apply(op, result, node)
+        return self.constant(empty) if result is None else result
+
+    def negate(self, truth: int) -> int:
+        return self.apply(Op.SUB, self.one, truth)
+
+    def select(self, condition: int, then: int, otherwise: int) -> int:
+        is_false = self.apply(Op.EQ, condition, self.zero)
+        return self.apply(
+            Op.ADD, self.apply(Op.GUARD, condition, then), self.apply(Op.GUARD, is_false, otherwise)
+        )
+
+    def clip(self, node: int, lower: float, upper: float) -> int:
+        if lower > -math.inf:
+            node = self.apply(Op.MAX, node, self.constant(lower))
+        return self.apply(Op.MIN, node, self.constant(upper)) if upper < math.inf else node
+
+    def copy(self, tape: Tape, inputs: Sequence[int]) -> list[int]:
+        """Add ``tape``, applied to the given nodes. Returns the new node for each of its nodes."""
+        nodes = [*inputs, *map(self.constant, tape.constants.tolist())]
+        for op, left, right in tape.operations():
+            nodes.append(self.apply(op, nodes[left], nodes[right]))
+        return nodes
+
+    def finish(self, inputs: Sequence[int], outputs: Sequence[int]) -> Tape:
+        """The tape of the nodes that ``outputs`` need."""
+        needed = [False] * len(self.nodes)
+        for node in outputs:
+            needed[node] = True
+        for node in range(len(self.nodes) - 1, -1, -1):
+            if needed[node]:
+                _, left, right = self.nodes[node]
+                needed[left] = needed[right] = True
+        table = np.array(self.nodes, dtype=np.int64)
+        constants = np.flatnonzero(np.array(needed) & (table[:, 0] == Op.CONSTANT))
+        operations = np.flatnonzero(np.array(needed) & (table[:, 0] > Op.CONSTANT))
+        order = np.concatenate([np.array(inputs, dtype=np.int64), constants, operations])
+        renumbered = np.zeros(len(table), dtype=np.uint32)
+        renumbered[order] = np.arange(len(order))
+        return Tape(
+            op=table[order, 0].astype(np.uint8),
+            left=renumbered[table[order, 1]],
+            right=renumbered[table[order, 2]],
+            n_inputs=len(inputs),
+            constants=np.array([self.known[node] for node in constants.tolist()], dtype=float),
+            outputs=renumbered[np.array(outputs, dtype=np.int64)],
+        )
