@@ -1,0 +1,87 @@
+"""The values that a Pyomo variable may take."""
+
+import math
+from typing import Any, NamedTuple
+
+from pyomo.core.base.range import NonNumericRange
+
+_WHOLE = 1e-9  # an integer's bound may miss a whole number by rounding
+
+
+class Piece(NamedTuple):
+    """An interval if ``step`` is 0, else the values ``origin + k * step`` within it."""
+
+    lower: float
+    upper: float
+    step: float = 0.0
+    origin: float = 0.0
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a run of consecutive integers."""
+        if self.lower == self.upper:
+            return self.lower % 1 == 0
+        return self.step == 1 and self.origin == 0
+
+    def clipped(self, lower: float, upper: float) -> "Piece":
+        lower, upper = max(self.lower, lower), min(self.upper, upper)
+        if self.step and math.isfinite(lower):
+            lower = self.origin + self.step * math.ceil((lower - self.origin) / self.step - _WHOLE)
+        if self.step and math.isfinite(upper):
+            upper = self.origin + self.step * math.floor((upper - self.origin) / self.step + _WHOLE)
+        return Piece(lower, upper, self.step, self.origin)
+
+    def nearest(self, value: float) -> float:
+        if self.step:
+            value = self.origin + self.step * round((value - self.origin) / self.step)
+        return min(max(value, self.lower), self.upper)
+
+
+def _piece(start: float | None, end: float | None, step: float) -> Piece:
+    if step < 0:  # counted down from the start
+        start, end = end, start
+    lower, upper = -math.inf if start is None else float(start), math.inf if end is None else float(end)
+    origin = next((value for value in (lower, upper) if math.isfinite(value)), 0.0)
+    return Piece(lower, upper, float(abs(step)), origin % 1 if abs(step) == 1 else origin)
+
+
+def _domain_pieces(variable: Any) -> list[Piece]:
+    start, end, step = variable.domain.get_interval()
+    # Listed fractions are kept as they are: 0.1 + 2 * 0.1 is not the user's 0.3.
+    if step is not None and step % 1 == 0 and not isinstance(start, str):
+        return [_piece(start, end, step)]
+    ranges = list(variable.domain.ranges())
+    if any(isinstance(part, NonNumericRange) for part in ranges):
+        raise ValueError(
+            f"The domain of variable '{variable.name}' holds something other than numbers. "
+            "Number the choices, and look up their properties by that number."
+        )
+    # The one range of Any has no ends.
+    return sorted(
+        _piece(*(getattr(part, name, None) for name in ("start", "end")), getattr(part, "step", 0))
+        for part in ranges
+    )
+
+
+class Domains:
+    """Looks up the pieces of variables, working out each distinct domain once."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[int, list[Piece]] = {}
+
+    def pieces(self, variable: Any) -> list[Piece]:
+        """The parts of the domain within the bounds, in rising order. Empty if no value is left."""
+        key = id(variable.domain)
+        if key not in self._pieces:
+            self._pieces[key] = _domain_pieces(variable)
+        lower, upper = variable.bounds
+        lower, upper = (
+            -math.inf if lower is None else float(lower),
+            math.inf if upper is None else float(upper),
+        )
+        clipped = (piece.clipped(lower, upper) for piece in self._pieces[key])
+        return [piece for piece in clipped if piece.lower <= piece.upper]
+
+
+def nearest(pieces: list[Piece], value: float) -> float:
+    return min((piece.nearest(value) for piece in pieces), key=lambda allowed: abs(allowed - value))

@@ -1,0 +1,165 @@
+"""A Problem under construction: its columns and rows, and the Pyomo objects that they stand for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pyomo_acp.problem.operations import Op
+from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.read.domains import Domains, Piece, nearest
+from pyomo_acp.read.expressions import ExpressionReader
+
+_LONGEST_LIST = 10_000
+
+
+class ProvedInfeasible(Exception):
+    """The model contradicts itself before any search."""
+
+
+class Row(NamedTuple):
+    node: int
+    lower: float
+    upper: float
+    constraint: Any = None  # the Constraint that gets this row's multiplier
+
+
+@dataclass(slots=True)
+class Column:
+    """An input of the tape. Every discrete domain is numbered, so solvers see only reals and integers."""
+
+    node: int
+    lower: float
+    upper: float
+    integer: bool
+    start: float
+    variable: Any = None  # None for a choice that the reader added
+    listed: Sequence[float] = ()  # the variable's values, where the input is a position in this list
+    pieces: Sequence[Piece] = ()
+
+    def user_value(self, value: float) -> float:
+        if self.listed:
+            return self.listed[int(value)]
+        if len(self.pieces) > 1:
+            return nearest(list(self.pieces), value)
+        piece = self.pieces[0]
+        return (piece.origin + piece.step * value if piece.step else value) + 0.0  # never -0.0
+
+
+class Draft:
+    def __init__(self) -> None:
+        self.build = TapeBuilder()
+        self.read = ExpressionReader(self.build, self._variable)
+        self.columns: list[Column] = []
+        self.rows: list[Row] = []
+        self.twins: list[tuple[Any, Any]] = []  # BooleanVars and the binaries that they follow
+        self._domains = Domains()
+
+    def add_row(self, row: Row, condition: int | None = None) -> None:
+        """Add a row that must hold, or must hold where the node ``condition`` is true."""
+        if row.lower == -math.inf and row.upper == math.inf:
+            return
+        if condition is not None and condition != self.build.one:
+            # A guard that is off gives 0, so shift the row to make 0 allowed.
+            shift = row.lower if row.lower > -math.inf else row.upper
+            shifted = self.build.apply(Op.SUB, row.node, self.build.constant(shift))
+            guarded = self.build.apply(Op.GUARD, condition, shifted)
+            if row.lower > row.upper:
+                row = Row(condition, 0.0, 0.0)
+            else:
+                row = Row(guarded, row.lower - shift, row.upper - shift, row.constraint)
+        self.rows.append(row)
+
+    def add_choice(self, count: int, start: int) -> int:
+        """A new integer input from 0 to ``count - 1``."""
+        return self._add(Column(self.build.input(), 0, count - 1, True, start))
+
+    def add_alternatives(
+        self, alternatives: list[list[Row]], start: int, condition: int | None = None
+    ) -> None:
+        """Require all the rows of one of the alternatives."""
+        choice = self.add_choice(len(alternatives), start)
+        for number, rows in enumerate(alternatives):
+            chosen = self.build.apply(Op.EQ, choice, self.build.constant(number))
+            for row in rows:
+                self.add_row(
+                    row, chosen if condition is None else self.build.apply(Op.MIN, chosen, condition)
+                )
+
+    def _add(self, column: Column) -> int:
+        self.columns.append(column)
+        return column.node
+
+    def _variable(self, variable: Any) -> int:
+        start = math.nan if variable.value is None else float(variable.value)
+        start = start if math.isfinite(start) else math.nan
+        if variable.is_logical_type():
+            binary = variable.get_associated_binary()
+            if binary is None:
+                return self._add(Column(self.build.input(), 0, 1, True, start, variable, (False, True)))
+            self.twins.append((variable, binary))
+            return self.read(binary)
+        pieces = self._domains.pieces(variable)
+        if not pieces:
+            raise ProvedInfeasible(
+                f"Variable '{variable.name}' can take no value: its lower bound is {variable.lb}, "
+                f"its upper bound is {variable.ub} and its domain is {variable.domain}."
+            )
+        if len(pieces) == 1:
+            return self._regular(variable, pieces[0], start)
+        count = sum(
+            (p.upper - p.lower) / p.step + 1 if p.step else 1 if p.lower == p.upper else math.inf
+            for p in pieces
+        )
+        if count <= _LONGEST_LIST:
+            return self._listed(variable, pieces, start)
+        return self._broken(variable, pieces, start)
+
+    def _regular(self, variable: Any, piece: Piece, start: float) -> int:
+        build = self.build
+        if not piece.step:
+            return self._add(
+                Column(build.input(), piece.lower, piece.upper, False, start, variable, (), [piece])
+            )
+        lower, upper, start = (
+            (value - piece.origin) / piece.step for value in (piece.lower, piece.upper, start)
+        )
+        count = self._add(
+            Column(build.input(), round(lower, 0), round(upper, 0), True, start, variable, (), [piece])
+        )
+        return build.apply(
+            Op.ADD, build.constant(piece.origin), build.apply(Op.MUL, build.constant(piece.step), count)
+        )
+
+    def _listed(self, variable: Any, pieces: list[Piece], start: float) -> int:
+        build = self.build
+        values = sorted(
+            {
+                piece.lower + k * piece.step
+                for piece in pieces
+                for k in range(round((piece.upper - piece.lower) / (piece.step or 1)) + 1)
+            }
+        )
+        if not math.isnan(start):
+            start = values.index(min(values, key=lambda allowed: abs(allowed - start)))
+        position = self._add(Column(build.input(), 0, len(values) - 1, True, start, variable, values))
+        rounded = build.apply(Op.FLOOR, build.apply(Op.ADD, position, build.constant(0.5)))
+        terms = [
+            build.apply(Op.MUL, build.apply(Op.EQ, rounded, build.constant(k)), build.constant(value))
+            for k, value in enumerate(values)
+        ]
+        return build.clip(build.chain(Op.ADD, terms), values[0], values[-1])
+
+    def _broken(self, variable: Any, pieces: list[Piece], start: float) -> int:
+        """A domain with gaps, such as a semi-continuous one."""
+        whole = all(piece.is_whole for piece in pieces)
+        if len(pieces) > _LONGEST_LIST or (not whole and any(p.step and p.lower < p.upper for p in pieces)):
+            raise ValueError(
+                f"The domain of variable '{variable.name}' is not supported: it lists more than "
+                f"{_LONGEST_LIST} values, or mixes intervals with stepped ranges. Use an integer variable."
+            )
+        lower, upper = pieces[0].lower, max(piece.upper for piece in pieces)
+        node = self._add(Column(self.build.input(), lower, upper, whole, start, variable, (), pieces))
+        home = next((k for k, piece in enumerate(pieces) if piece.lower <= start <= piece.upper), 0)
+        self.add_alternatives([[Row(node, piece.lower, piece.upper)] for piece in pieces], home)
+        return node

@@ -1,0 +1,194 @@
+"""A Pyomo model to a Problem, and the way back."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo import core
+from pyomo.core.base.suffix import SuffixFinder
+from pyomo.gdp import Disjunct
+
+from pyomo_acp.problem.budget import Budget, OutOfBudget
+from pyomo_acp.problem.operations import Op
+from pyomo_acp.problem.problem import Problem, Scaling
+from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
+from pyomo_acp.read.rows import add_rows
+from pyomo_acp.read.statements import Statement, contents
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The problem, with the Pyomo object behind each of its parts."""
+
+    problem: Problem
+    columns: list[Column]
+    rows: list[Row]
+    twins: list[tuple[Any, Any]]
+    statements: list[Statement]
+    objective: Any
+    sign: float  # -1 where the user maximises
+    model: Any  # what was read: the user's block, or a copy with its Arcs expanded
+    originals: dict[int, Any] | None  # for a copy, the user's component by the id of its counterpart
+
+    def assignment(self, point: np.ndarray) -> list[tuple[Any, float]]:
+        """The variables of ``model`` with their values at a point of the problem."""
+        pairs = [
+            (column.variable, column.user_value(value))
+            for column, value in zip(self.columns, point.tolist(), strict=True)
+            if column.variable is not None
+        ]
+        values = {id(variable): value for variable, value in pairs} if self.twins else {}
+        return pairs + [
+            (boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins
+        ]
+
+    def original(self, component: Any) -> Any:
+        """The user's own component, or None for one that expanding the Arcs added."""
+        return component if self.originals is None else self.originals.get(id(component))
+
+
+@contextlib.contextmanager
+def _naming(component: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Cannot read {component.ctype.__name__} '{component.name}'. {error}") from None
+
+
+def _check_constant_row(draft: Draft, row: Row, component: Any, tolerance: float) -> None:
+    level = draft.build.known.get(row.node)
+    if row.lower > row.upper + tolerance:
+        raise ProvedInfeasible(
+            f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
+        )
+    if level is not None and math.isnan(level):
+        raise ValueError("It is undefined at the values of its Params and fixed variables.")
+    if level is not None and not row.lower - tolerance <= level <= row.upper + tolerance:
+        raise ProvedInfeasible(
+            f"{component.ctype.__name__} '{component.name}' has no free variable and is false: "
+            f"{level:g} is not between {row.lower:g} and {row.upper:g}."
+        )
+
+
+def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, float]:
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        raise ValueError(
+            f"The model has {len(objectives)} active objectives ({names}), and only one can be optimised. "
+            "Deactivate the others, or combine them in a weighted sum."
+        )
+    if not objectives:
+        return None, draft.build.zero, 1.0
+    objective = objectives[0]
+    with _naming(objective):
+        node = draft.read(objective.expr)
+        if not math.isfinite(draft.build.known.get(node, 0.0)):
+            raise ValueError("It is undefined at the values of its Params and fixed variables.")
+    if objective.sense == core.maximize:
+        return objective, draft.build.apply(Op.NEG, node), -1.0
+    return objective, node, 1.0
+
+
+def _in_declared_order(columns: list[Column]) -> tuple[list[Column], np.ndarray]:
+    """Members of an indexed Var side by side and in index order, and the number of each one's Var."""
+    places: dict[int, tuple[int, int]] = {}
+    for number, column in enumerate(columns):
+        if column.variable is not None and id(column.variable) not in places:
+            members = column.variable.parent_component().values()
+            places.update((id(member), (number, position)) for position, member in enumerate(members))
+    keys = [places.get(id(column.variable), (number, 0)) for number, column in enumerate(columns)]
+    order = sorted(range(len(columns)), key=keys.__getitem__)
+    return [columns[k] for k in order], np.array([keys[k][0] for k in order], dtype=np.int64)
+
+
+def _decision_ids(decisions: Iterable[Any], columns: list[Column], copies: dict[int, Any]) -> set[int]:
+    free = {id(column.variable) for column in columns}
+    chosen: set[int] = set()
+    for decision in decisions:
+        if getattr(decision, "ctype", None) not in (core.Var, core.BooleanVar):
+            raise ValueError(f"decisions must list variables of the model, but holds '{decision}'.")
+        members = decision.values() if decision.is_indexed() else [decision]
+        ids = free & {id(copies.get(id(member), member)) for member in members}
+        if not ids:
+            raise ValueError(
+                f"Variable '{decision.name}' is listed in decisions, but it is fixed or is used by no "
+                "active constraint or objective. Unfix it, or leave it out."
+            )
+        chosen |= ids
+    return chosen
+
+
+def _scaling(model: Any, objective: Any, columns: list[Column], rows: list[Row]) -> Scaling | None:
+    suffixes = model.model().component_objects(core.Suffix, active=True) if model.model() else ()
+    if not any(suffix.local_name == "scaling_factor" and len(suffix) for suffix in suffixes):
+        return None
+    finder = SuffixFinder("scaling_factor", 1.0)
+
+    def factor(component: Any) -> float:
+        found = 1.0 if component is None else abs(core.value(finder.find(component)))
+        if not 0 < found < math.inf:
+            raise ValueError(
+                f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one."
+            )
+        return found
+
+    return Scaling(
+        factor(objective),
+        np.array([1.0 if column.integer else factor(column.variable) for column in columns]),
+        np.array([factor(row.constraint) for row in rows]),
+    )
+
+
+def _with_arcs_expanded(block: Any) -> tuple[Any, dict[int, Any], dict[int, Any]]:
+    """A copy of the block, and its components and the user's by each other's ids."""
+    whole = block.model() or block
+    copies: dict[int, Any] = {}
+    whole.clone(copies)
+    kinds = (core.Var, core.BooleanVar, core.Constraint, core.Objective)
+    parts = whole.component_data_objects(kinds, descend_into=(core.Block, Disjunct))
+    originals = {id(copies[id(part)]): part for part in parts if id(part) in copies}
+    core.TransformationFactory("network.expand_arcs").apply_to(copies[id(block)])
+    return copies[id(block)], copies, originals
+
+
+def read_model(model: Any, budget: Budget, tolerance: float, decisions: Iterable[Any] = ()) -> Reading:
+    """Read the model as it stands now, and leave it as it is."""
+    found = contents(model)
+    copies: dict[int, Any] = {}
+    originals = None
+    if found.arcs:
+        model, copies, originals = _with_arcs_expanded(model)
+        found = contents(model)
+
+    draft = Draft()
+    objective, objective_node, sign = _read_objective(draft, found.objectives)
+    for statement in found.statements:
+        if budget.interrupted or budget.seconds_left() < 0:
+            raise OutOfBudget
+        first = len(draft.rows)
+        with _naming(statement.component):
+            add_rows(draft, statement)
+            for row in draft.rows[first:]:
+                _check_constant_row(draft, row, statement.component, tolerance)
+    rows = [row for row in draft.rows if row.node not in draft.build.known]
+    columns, series = _in_declared_order(draft.columns)
+    chosen = _decision_ids(decisions, columns, copies)
+
+    problem = Problem(
+        tape=draft.build.finish(
+            [column.node for column in columns], [objective_node, *(row.node for row in rows)]
+        ),
+        lower=np.array([column.lower for column in columns], dtype=float),
+        upper=np.array([column.upper for column in columns], dtype=float),
+        integer=np.array([column.integer for column in columns], dtype=bool),
+        row_lower=np.array([min(row.lower, row.upper) for row in rows], dtype=float),
+        row_upper=np.array([row.upper for row in rows], dtype=float),
+        start=np.array([column.start for column in columns], dtype=float),
+        series=series,
+        decisions=np.array([id(column.variable) in chosen for column in columns], dtype=bool),
+        scaling=_scaling(model, objective, columns, rows),
+    )
+    return Reading(problem, columns, rows, draft.twins, found.statements, objective, sign, model, originals)

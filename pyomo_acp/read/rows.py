@@ -1,0 +1,111 @@
+"""Each kind of requirement to rows. A row inside a Disjunct is guarded, so no big-M is needed."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pyomo import core
+from pyomo.core.expr import logical_expr as logical
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+
+from pyomo_acp.problem.operations import Op
+from pyomo_acp.read.draft import Draft, Row
+from pyomo_acp.read.sides import Sides, complementarity_cases, constraint_sides
+from pyomo_acp.read.statements import Statement
+from pyomo_acp.read.values import Values
+from pyomo_acp.read.violations import outside, sos_members, sos_windows
+
+_COUNT_BOUNDS = {
+    logical.ExactlyExpression: (0.0, 0.0),
+    logical.AtMostExpression: (-math.inf, 0.0),
+    logical.AtLeastExpression: (0.0, math.inf),
+}
+
+
+def _row(draft: Draft, sides: Sides, constraint: Any = None) -> Row:
+    lower, upper = (draft.build.known[draft.read(bound)] for bound in (sides.lower, sides.upper))
+    if not (lower < math.inf and upper > -math.inf):
+        raise ValueError(f"Its bounds are {lower} and {upper}. Check the Params and fixed variables in them.")
+    return Row(draft.read(sides.body), lower, upper, constraint)
+
+
+def _least(violations: list[float]) -> int:
+    return min(range(len(violations)), key=violations.__getitem__)
+
+
+def _when(draft: Draft, indicator: int) -> int:
+    # Off for a fractional indicator, which makes the continuous relaxation a true one.
+    return draft.build.apply(Op.LE, draft.build.one, indicator)
+
+
+def _constraint(draft: Draft, constraint: Any, selected: int) -> None:
+    for sides in constraint_sides(constraint):
+        draft.add_row(_row(draft, sides, constraint), _when(draft, selected))
+
+
+def _logical(draft: Draft, constraint: Any, selected: int) -> None:
+    """Conjunctions and counts are split up, so that the search can tell nearly true from far off."""
+    build = draft.build
+    parts = [constraint.expr]
+    for part in parts:
+        if isinstance(part, logical.AndExpression):
+            parts.extend(part.args)
+        elif type(part) in _COUNT_BOUNDS:
+            limit, *terms = map(draft.read, part.args)
+            excess = build.apply(Op.SUB, build.chain(Op.ADD, terms), limit)
+            draft.add_row(Row(excess, *_COUNT_BOUNDS[type(part)]), _when(draft, selected))
+        else:
+            draft.add_row(Row(draft.read(part), 1.0, math.inf), _when(draft, selected))
+
+
+def _disjunct(draft: Draft, disjunct: Any, selected: int) -> None:
+    indicator = draft.read(disjunct.binary_indicator_var)
+    if selected != draft.build.one:
+        draft.add_row(Row(draft.build.apply(Op.SUB, indicator, selected), -math.inf, 0.0))
+
+
+def _disjunction(draft: Draft, disjunction: Any, selected: int) -> None:
+    build = draft.build
+    count = build.chain(Op.ADD, [draft.read(part.binary_indicator_var) for part in disjunction.disjuncts])
+    draft.add_row(Row(build.apply(Op.SUB, count, selected), 0.0, 0.0 if disjunction.xor else math.inf))
+
+
+def _sos(draft: Draft, constraint: Any, selected: int) -> None:
+    build = draft.build
+    members = [draft.read(variable) for variable in sos_members(constraint)]
+    windows = sos_windows(constraint, Values({}))
+    first = draft.add_choice(len(windows), _least(windows))
+    for position, member in enumerate(members):
+        before = build.apply(Op.LE, build.constant(position + 1), first)
+        after = build.apply(Op.LE, first, build.constant(position - constraint.level))
+        is_out = build.apply(Op.MAX, before, after)
+        if selected != build.one:
+            is_out = build.apply(Op.MIN, is_out, _when(draft, selected))
+        draft.add_row(Row(member, 0.0, 0.0), is_out)
+
+
+def _complementarity(draft: Draft, condition: Any, selected: int) -> None:
+    cases = complementarity_cases(condition)
+    alternatives = [[_row(draft, sides) for sides in case] for case in cases]
+    start = _least([outside(case, Values({})) for case in cases])
+    draft.add_alternatives(
+        alternatives, start, None if selected == draft.build.one else _when(draft, selected)
+    )
+
+
+_READERS: dict[type, Callable[[Draft, Any, int], None]] = {
+    core.Constraint: _constraint,
+    core.LogicalConstraint: _logical,
+    core.SOSConstraint: _sos,
+    Disjunct: _disjunct,
+    Disjunction: _disjunction,
+    Complementarity: _complementarity,
+}
+
+
+def add_rows(draft: Draft, statement: Statement) -> None:
+    disjunct = statement.disjunct
+    selected = draft.build.one if disjunct is None else draft.read(disjunct.binary_indicator_var)
+    if selected != draft.build.zero:
+        _READERS[statement.component.ctype](draft, statement.component, selected)
