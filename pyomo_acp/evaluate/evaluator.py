@@ -85,9 +85,9 @@ class Evaluator:
         """Count runs against the budget, and compile once interpreting has cost as much as that would."""
         self._budget.spend(runs, runs * self.work_per_run)
         self._runs += runs
-        if self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST:
-            if self._budget.seconds_left() > 4e-9 * _COMPILE_COST * self._size:
-                self.compile()
+        pays = self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST
+        if pays and self._budget.seconds_left() > 4e-9 * _COMPILE_COST * self._size:
+            self.compile()
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """The outputs at one point."""

@@ -2,9 +2,13 @@
 
 import math
 import time
+from collections.abc import Iterable, Iterator
 from enum import Enum
+from typing import TypeVar
 
 from pyomo_acp.jit import compile_seconds
+
+Item = TypeVar("Item")
 
 
 class Stop(Enum):
@@ -66,3 +70,10 @@ class Budget:
     def require(self) -> None:
         if self.exhausted():
             raise OutOfBudget
+
+    def watch(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The items of a long set-up loop, for as long as the budget lasts."""
+        for count, item in enumerate(items, 1):
+            if count % 1024 == 0:
+                self.require()
+            yield item

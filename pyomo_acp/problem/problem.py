@@ -57,6 +57,15 @@ class Problem:
         return Candidate(point, float(outputs[0]), float(violation))
 
 
+class Region(NamedTuple):
+    """The bounds for one local solve. A row that cannot be violated has none."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+
 class Multipliers(NamedTuple):
     """The change in the minimised objective per unit of each active bound."""
 

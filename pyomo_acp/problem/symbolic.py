@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import casadi as ca
 
+from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape, TapeBuilder
 
@@ -42,12 +43,12 @@ _COMPOSITE: dict[int, Callable[[TapeBuilder, int, int], int]] = {
 _ROOT_SHIFT = 1e-100
 
 
-def to_casadi(tape: Tape, inputs: ca.SX) -> ca.SX:
+def to_casadi(tape: Tape, inputs: ca.SX, budget: Budget) -> ca.SX:
     """The outputs of ``tape`` as a column of CasADi expressions of ``inputs``."""
     constants = tape.constants.tolist()
     nodes = [*inputs.elements(), *map(ca.SX, constants)]
     shift, binary, unary = ca.SX(_ROOT_SHIFT), ca.SX.binary, ca.SX.unary
-    for op, left, right in tape.operations():
+    for op, left, right in budget.watch(tape.operations()):
         a = nodes[left]
         if op == Op.SQRT or (
             op == Op.POW
@@ -64,14 +65,14 @@ def to_casadi(tape: Tape, inputs: ca.SX) -> ca.SX:
     return ca.densify(ca.vcat([nodes[node] for node in tape.outputs.tolist()]))
 
 
-def from_casadi(inputs: ca.SX, outputs: ca.SX) -> Tape:
+def from_casadi(inputs: ca.SX, outputs: ca.SX, budget: Budget) -> Tape:
     """The tape that computes the non-zeros of ``outputs`` from the column ``inputs``."""
     function = ca.Function("tape", [inputs], [outputs])
     build = TapeBuilder()
     input_nodes = [build.input() for _ in range(inputs.nnz())]
     output_nodes = [build.zero] * outputs.nnz()
     registers: dict[int, int] = {}
-    for k in range(function.n_instructions()):
+    for k in budget.watch(range(function.n_instructions())):
         code, sources = function.instruction_id(k), function.instruction_input(k)
         target = function.instruction_output(k)[-1]
         if code == ca.OP_OUTPUT:

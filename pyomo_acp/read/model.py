@@ -62,7 +62,8 @@ def _check_constant_row(draft: Draft, row: Row, component: Any, tolerance: float
     level = draft.build.known.get(row.node)
     if row.lower > row.upper + tolerance:
         raise ProvedInfeasible(
-            f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
+            f"Constraint '{component.name}' has its lower bound {row.lower:g} "
+            f"above its upper bound {row.upper:g}."
         )
     if level is not None and math.isnan(level):
         raise ValueError("It is undefined at the values of its Params and fixed variables.")

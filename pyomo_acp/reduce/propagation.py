@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_acp.jit import helper, kernel
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.problem import Problem
+from pyomo_acp.problem.problem import Problem, Region
 from pyomo_acp.reduce.intervals import backward, forward
 
 _ROUNDING = 1e-15  # derived bounds are moved outward by this share
@@ -19,7 +19,9 @@ _SLACK = 1e-7  # bounds that cross by less than this share are taken to touch
 _PROGRESS = 0.01  # a smaller share of the interval is not worth passing on
 _HUGE = 1e15
 _VALUES_TRIED = 12
+_NEGLIGIBLE = 1e-10  # a violation
 _WORK_PER_VISIT = 25.0
+_WORK_PER_CALL = 15_000.0
 
 _HEAD, _QUEUED, _TRAIL, _VISITS = range(4)
 
@@ -167,6 +169,15 @@ def _fix_in_order(net: Network, order: np.ndarray, point: np.ndarray, most_visit
     return len(order)
 
 
+@kernel
+def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.ndarray) -> None:
+    """The range of every node over the box of the inputs, whatever the rows say."""
+    for node in range(first_operation, len(lower)):
+        a, b = net.left[node], net.right[node]
+        low, high = forward(np.int64(net.op[node]), lower[a], upper[a], lower[b], upper[b])
+        lower[node], upper[node] = (low if low == low else -math.inf), (high if high == high else math.inf)
+
+
 class Ranges(NamedTuple):
     """An interval for every node of the tape."""
 
@@ -207,7 +218,7 @@ class Propagator:
         self._budget = budget
         self._net = _network(problem)
         self._most_visits = 10 * len(problem.tape) + 1000
-        # A contradiction may be rounding, and the user wants the nearest point anyway: go on without the rows.
+        # A contradiction may be rounding, and the user wants the nearest point anyway, so go on without rows.
         self.consistent = use_rows and self._tighten(use_rows=True)
         if not self.consistent:
             self._tighten(use_rows=False)
@@ -252,3 +263,19 @@ class Propagator:
             fixed = _fix_in_order(net, order, point, self._most_visits)
         self._budget.spend(0, _WORK_PER_VISIT * net.counters[_VISITS] + len(net.op))
         return fixed, Ranges(net.lower, net.upper)
+
+    def region(self, lower: np.ndarray, upper: np.ndarray) -> Region:
+        """The box, without the rows that hold all over it."""
+        problem, tape = self._problem, self._problem.tape
+        low, high = self.root.lower.copy(), self.root.upper.copy()
+        low[: tape.n_inputs], high[: tape.n_inputs] = lower, upper
+        _enclose(self._net, tape.first_operation, low, high)
+        low, high = low[tape.outputs[1:]], high[tape.outputs[1:]]
+        self._budget.spend(0, _WORK_PER_CALL + 8.0 * len(tape))
+        holds = (low >= problem.row_lower - _NEGLIGIBLE) & (high <= problem.row_upper + _NEGLIGIBLE)
+        return Region(
+            lower,
+            upper,
+            np.where(holds, -math.inf, problem.row_lower),
+            np.where(holds, math.inf, problem.row_upper),
+        )
