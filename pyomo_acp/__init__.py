@@ -1,5 +1,38 @@
 """Global, derivative-free and stochastic optimisation for process engineers, inside Pyomo."""
 
+import importlib
+
+from pyomo_acp.plugin.registration import lend_name, register
+from pyomo_acp.startup.hook import after_import
 from pyomo_acp.version import VERSION as __version__
 
-__all__ = ["__version__"]
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pyomo_acp.engine.record import Improvement
+    from pyomo_acp.plugin.report import PoolEntry, Report, report
+    from pyomo_acp.read.nl import read_nl
+
+__all__ = ["Improvement", "PoolEntry", "Report", "__version__", "lend_name", "read_nl", "report"]
+
+# Imported on first use: this package is loaded with every Pyomo script, and pemc must work without Pyomo.
+_HOMES = {
+    "Improvement": "engine.record",
+    "PoolEntry": "plugin.report",
+    "Report": "plugin.report",
+    "report": "plugin.report",
+    "read_nl": "read.nl",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pyomo_acp' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"pyomo_acp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+after_import("pyomo.opt.base.solvers", register)
+del after_import, register

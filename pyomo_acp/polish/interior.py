@@ -9,7 +9,7 @@ from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.polish import barrier, ldl
 from pyomo_acp.polish.derivatives import Derivatives
 from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.problem import Region
+from pyomo_acp.problem.problem import Multipliers, Outcome, Region
 from pyomo_acp.problem.symbolic import from_casadi
 
 _MOST_RUNS = 500
@@ -70,16 +70,14 @@ class InteriorPoint:
             self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
         )
 
-    def solve(
-        self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float
-    ) -> tuple[np.ndarray, bool]:
-        """The last point, and whether it is a local optimum. One evaluation is left for judging it."""
+    def solve(self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float) -> Outcome:
+        """One evaluation is left for judging it."""
         it, n, m, budget = self._iterate, self._n, self._m, self._budget
         most_runs = min(
             _MOST_RUNS, budget.evaluations_left() - 1, 3 + budget.seconds_left() / self._slowest_run
         )
         if most_runs < 3:
-            return start, False
+            return Outcome(start, "out of budget")
         self._memory[:] = 0.0
         it.w[:n], it.lower[:n], it.upper[:n] = start, region.lower, region.upper
         it.lower[n : n + m], it.upper[n : n + m] = region.row_lower, region.row_upper
@@ -92,4 +90,6 @@ class InteriorPoint:
         self._derivatives.charge(int(iterations))
         work = iterations * self._work_per_iteration + multiplications * _WORK_PER_MULTIPLICATION
         budget.spend(0, _WORK_PER_CALL + work)
-        return it.w[:n].copy(), status == barrier.CONVERGED
+        if status != barrier.CONVERGED:
+            return Outcome(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else "gave up")
+        return Outcome(it.w[:n].copy(), "converged", Multipliers(-it.y, it.z_lower[:n] - it.z_upper[:n]))

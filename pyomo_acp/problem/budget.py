@@ -1,5 +1,6 @@
 """What a run may spend and has spent. Every stage draws on the same budget."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterable, Iterator
@@ -66,6 +67,16 @@ class Budget:
         if self.evaluations >= self.max_evals:
             return Stop.EVALUATIONS
         return Stop.TIME if self.seconds_left() <= 0 else None
+
+    @contextlib.contextmanager
+    def holding_back(self, seconds: float, evaluations: int = 0) -> Iterator[None]:
+        """Keep something for the stages that follow."""
+        limits = self.time_limit, self.max_evals
+        self.time_limit, self.max_evals = self.time_limit - seconds, self.max_evals - evaluations
+        try:
+            yield
+        finally:
+            self.time_limit, self.max_evals = limits
 
     def require(self) -> None:
         if self.exhausted():

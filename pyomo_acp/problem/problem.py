@@ -51,10 +51,9 @@ class Problem:
     def candidate(self, point: np.ndarray, outputs: np.ndarray) -> "Candidate":
         """Judge a point within the bounds by the tape's outputs there."""
         if not np.isfinite(outputs).all():
-            return Candidate(point, math.inf, math.inf)
-        rows = outputs[1:]
-        violation = np.maximum(self.row_lower - rows, rows - self.row_upper).max(initial=0.0)
-        return Candidate(point, float(outputs[0]), float(violation))
+            return Candidate(point, math.inf, math.inf, np.zeros(self.n_rows))
+        excess = np.maximum(self.row_lower - outputs[1:], outputs[1:] - self.row_upper)
+        return Candidate(point, float(outputs[0]), float(excess.max(initial=0.0)), excess)
 
 
 class Region(NamedTuple):
@@ -73,6 +72,18 @@ class Multipliers(NamedTuple):
     variables: np.ndarray
 
 
+class Outcome(NamedTuple):
+    """Where a local solver stopped."""
+
+    point: np.ndarray
+    status: str  # in the solver's own words
+    multipliers: Multipliers | None = None  # given at a local optimum, and only there
+
+    @property
+    def converged(self) -> bool:
+        return self.multipliers is not None
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """An evaluated point. Objective and violation are infinite where the model is undefined."""
@@ -80,6 +91,7 @@ class Candidate:
     point: np.ndarray
     objective: float
     violation: float  # the largest over the rows
+    excess: np.ndarray  # by how much each row is outside its bounds; negative inside them
     converged: bool = False  # a local search stopped here because it could not improve
     multipliers: Multipliers | None = None
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper
+from pyomo_acp.jit import helper, kernel
 
 _OPEN = 1e9  # a bound beyond this only says "large"
 _FIRST_RADIUS = 100.0
@@ -37,9 +37,14 @@ class Axes(NamedTuple):
         coordinates = (warped - self.offset) / self.slope
         return np.where(self.levels > 0, np.round(coordinates), np.clip(coordinates, 0.0, 1.0))
 
+    def values(self, coordinates: np.ndarray) -> np.ndarray:
+        values = np.empty(len(coordinates))
+        decode(self, coordinates, np.full(len(coordinates), math.nan), values)
+        return values
+
 
 @helper
-def axis_value(axes: Axes, axis: int, coordinate: float) -> float:
+def _value(axes: Axes, axis: int, coordinate: float) -> float:
     value = axes.offset[axis] + axes.slope[axis] * coordinate
     if axes.knee[axis] > 0.0:
         growth = math.exp(value)
@@ -50,6 +55,15 @@ def axis_value(axes: Axes, axis: int, coordinate: float) -> float:
         if coordinate == 0.0 or coordinate == 1.0:  # optima sit on bounds, so hit them exactly
             value = axes.upper[axis] if coordinate else axes.lower[axis]
     return min(max(value, axes.lower[axis]), axes.upper[axis])
+
+
+@kernel
+def decode(axes: Axes, coordinates: np.ndarray, decoded: np.ndarray, values: np.ndarray) -> None:
+    """``decoded`` holds the coordinates that ``values`` stands for, so that only changes cost anything."""
+    for axis in range(len(coordinates)):
+        if coordinates[axis] != decoded[axis]:
+            decoded[axis] = coordinates[axis]
+            values[axis] = _value(axes, axis, coordinates[axis])
 
 
 class Box:

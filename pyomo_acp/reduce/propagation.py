@@ -146,6 +146,15 @@ def _restrict(net: Network, node: int, low: float, high: float, most_visits: int
 
 
 @kernel
+def _restrict_all(net: Network, lower: np.ndarray, upper: np.ndarray, most_visits: int) -> bool:
+    for node in range(len(lower)):
+        is_tighter = lower[node] > net.lower[node] or upper[node] < net.upper[node]
+        if is_tighter and not _restrict(net, node, lower[node], upper[node], most_visits):
+            return False
+    return True
+
+
+@kernel
 def _fix_in_order(net: Network, order: np.ndarray, point: np.ndarray, most_visits: int) -> int:
     """Fix each integer as near to ``point`` as the rows allow. Returns how many could be fixed."""
     for position in range(len(order)):
@@ -179,7 +188,7 @@ def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.nd
 
 
 class Ranges(NamedTuple):
-    """An interval for every node of the tape."""
+    """An interval for every node of the tape, or for its inputs alone."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -211,7 +220,7 @@ def _network(problem: Problem) -> Network:
 
 
 class Propagator:
-    """Holds the ranges that the bounds and rows imply, in ``root``."""
+    """Holds the ranges that the bounds and rows imply: of every node in ``root``, and in ``variables``."""
 
     def __init__(self, problem: Problem, budget: Budget, use_rows: bool = True) -> None:
         self._problem = problem
@@ -224,6 +233,8 @@ class Propagator:
             self._tighten(use_rows=False)
         self.root = Ranges(self._net.lower.copy(), self._net.upper.copy())
         self._required = self._net.required.copy()
+        self._least_widths = 0.1 * _NEGLIGIBLE * np.minimum(problem.upper - problem.lower, 1.0)
+        self.variables = self._variable_ranges()
 
     def _tighten(self, use_rows: bool) -> bool:
         net, problem, tape = self._net, self._problem, self._problem.tape
@@ -249,20 +260,41 @@ class Propagator:
                 return False
         return True
 
-    def fix(self, point: np.ndarray, order: np.ndarray, cutoff: float = math.inf) -> tuple[int, Ranges]:
+    def narrow(self, lower: np.ndarray, upper: np.ndarray, cutoff: float = math.inf) -> Ranges | None:
+        """The variables' ranges within a box and under an objective, or None if the rows rule that out."""
+        self._reset()
+        objective = int(self._problem.tape.outputs[0])
+        possible = _restrict(self._net, objective, -math.inf, cutoff, self._most_visits)
+        possible = possible and _restrict_all(self._net, lower, upper, self._most_visits)
+        self._charge()
+        return self._variable_ranges() if possible else None
+
+    def fix(self, point: np.ndarray, order: np.ndarray) -> tuple[int, Ranges]:
         """Move the integers in ``order`` to the nearest values that the rows and earlier ones allow.
 
-        ``point`` is changed in place. Values that cannot give an objective under ``cutoff`` are avoided.
-        Returns how many were fixed before a dead end, and the ranges, which the next call overwrites.
+        ``point`` is changed in place. Returns how many were fixed before a dead end, and the variables' ranges.
         """
+        self._reset()
+        fixed = _fix_in_order(self._net, order, point, self._most_visits)
+        self._charge()
+        return fixed, self._variable_ranges()
+
+    def _reset(self) -> None:
         net = self._net
         net.lower[:], net.upper[:], net.required[:] = self.root.lower, self.root.upper, self._required
         net.counters[_VISITS] = 0
-        fixed = 0
-        if _restrict(net, int(self._problem.tape.outputs[0]), -math.inf, cutoff, self._most_visits):
-            fixed = _fix_in_order(net, order, point, self._most_visits)
-        self._budget.spend(0, _WORK_PER_VISIT * net.counters[_VISITS] + len(net.op))
-        return fixed, Ranges(net.lower, net.upper)
+
+    def _charge(self) -> None:
+        visits = int(self._net.counters[_VISITS])
+        self._budget.spend(0, 2 * _WORK_PER_CALL + _WORK_PER_VISIT * visits + len(self._net.op))
+
+    def _variable_ranges(self) -> Ranges:
+        """A range that only rounding keeps open is closed, since a local solver cannot work inside it."""
+        n = self._problem.n_variables
+        lower, upper = self._net.lower[:n], self._net.upper[:n]
+        value = np.minimum(np.maximum(lower, 0.0), upper)
+        is_closed = upper - lower <= _NEGLIGIBLE * np.abs(value) + self._least_widths
+        return Ranges(np.where(is_closed, value, lower), np.where(is_closed, value, upper))
 
     def region(self, lower: np.ndarray, upper: np.ndarray) -> Region:
         """The box, without the rows that hold all over it."""

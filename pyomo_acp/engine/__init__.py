@@ -1,0 +1,1 @@
+"""The one driver loop: budget, restarts, polish, pool and history."""

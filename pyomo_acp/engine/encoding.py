@@ -1,0 +1,63 @@
+"""How a method's coordinates stand for points of the problem."""
+
+import functools
+
+import numpy as np
+
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.reduce.box import Axes, Box
+from pyomo_acp.reduce.elimination import Reduction
+from pyomo_acp.search.method import Space
+
+_SAMPLES = 12
+
+
+class Encoding:
+    """With ``scaled``, wide ranges are searched by ratio and rows are weighed by how much they vary."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        reduction: Reduction,
+        budget: Budget,
+        scaled: bool,
+        generator: np.random.Generator,
+    ) -> None:
+        self._problem, self._budget, self._generator = problem, budget, generator
+        self.reduction, self.scaled = reduction, scaled
+        self.evaluator = Evaluator(reduction.tape, budget)
+        self.box = Box(reduction.lower, reduction.upper, reduction.integer)
+
+    def __len__(self) -> int:
+        return self.reduction.tape.n_inputs
+
+    def space(self, axes: Axes) -> Space:
+        return Space(axes.levels, self.reduction.series, axes.upper - axes.lower)
+
+    def candidate(self, outputs: np.ndarray) -> Candidate:
+        split = 1 + self._problem.n_rows
+        return self._problem.candidate(outputs[split:], outputs[:split])
+
+    def evaluate(self, inputs: np.ndarray) -> Candidate:
+        if self._budget.evaluations_left() < 1:
+            self._budget.require()
+        return self.candidate(self.evaluator(inputs))
+
+    def coordinates(self, axes: Axes, point: np.ndarray) -> np.ndarray:
+        return axes.coordinates(self.reduction.inputs(point))
+
+    @functools.cached_property
+    def row_weights(self) -> np.ndarray:
+        """So that a row in pascals does not drown one in mole fractions."""
+        n_rows = self._problem.n_rows
+        if not self.scaled or n_rows < 2 or self._budget.evaluations_left() < 10 * _SAMPLES:
+            return np.ones(n_rows)
+        axes = self.box.axes(scaled=True)
+        draws = self.space(axes).draw(self._generator, _SAMPLES)
+        levels = np.array([self.evaluator(axes.values(draw))[1 : 1 + n_rows] for draw in draws])
+        levels = np.sort(np.where(np.abs(levels) < 1e100, levels, 0.0), axis=0)
+        spreads = levels[3 * _SAMPLES // 4] - levels[_SAMPLES // 4]
+        spreads = np.where(spreads > 1e-9, spreads, levels[-1] - levels[0])
+        return 1.0 / np.where(spreads > 1e-9, spreads, 1.0)

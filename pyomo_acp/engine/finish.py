@@ -1,0 +1,76 @@
+"""The last polish, which makes the best point exact and gives its multipliers."""
+
+import dataclasses
+
+import numpy as np
+
+from pyomo_acp.engine.record import margin
+from pyomo_acp.engine.run import Run
+from pyomo_acp.polish.compass import Compass
+from pyomo_acp.polish.local import STAY
+from pyomo_acp.problem.budget import Stop
+from pyomo_acp.problem.problem import Candidate, Region
+
+_SOURCE = "polish"
+
+
+def _own_region(run: Run, point: np.ndarray) -> Region:
+    """The user's bounds and not the tightened ones, which would take over the rows' multipliers."""
+    problem = run.problem
+    return run.propagator.region(
+        np.where(problem.integer, point, problem.lower), np.where(problem.integer, point, problem.upper)
+    )
+
+
+def _adopt(run: Run, best: Candidate, polished: Candidate, ceiling: float) -> bool:
+    """Returns whether the best point now has the multipliers of a converged solve."""
+    record = run.record
+    record.offer(polished, _SOURCE)
+    if record.best is polished or not polished.converged:
+        return polished.converged
+    loss = polished.objective - best.objective
+    # A point that leans on the feasibility tolerance looks a little better than the exact optimum.
+    leaning = (
+        np.abs(polished.multipliers.rows) @ np.maximum(best.excess, 0.0) if polished.multipliers else 0.0
+    )
+    if loss <= 0.01 * margin(best.objective) + 2 * leaning and polished.objective <= ceiling:
+        record.take(polished, _SOURCE)
+    elif loss <= 10 * margin(best.objective) + 2 * leaning:
+        record.take(dataclasses.replace(best, converged=True, multipliers=polished.multipliers), _SOURCE)
+    return record.best is not best
+
+
+def _search_directly(run: Run, best: Candidate) -> None:
+    encoding, record = run.reduced, run.record
+    reduction = encoding.reduction
+    tolerance = max(0.01 * record.tolerance, best.violation if record.is_feasible else 0.0)
+    compass = Compass(encoding.evaluate, reduction.lower, reduction.upper, reduction.integer, tolerance)
+    found, has_converged = compass.search(reduction.inputs(best.point), run.budget, run.generator)
+    record.offer(found, _SOURCE)
+    is_same = (
+        found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
+    )
+    if has_converged and is_same and record.best is not None:
+        record.take(dataclasses.replace(record.best, converged=True), _SOURCE)
+
+
+def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
+    """The result is never above ``ceiling`` if the best point was not."""
+    record, best = run.record, run.record.best
+    if best is None or best.violation == np.inf or record.verdict is Stop.DIVERGED:
+        return
+    # The search's multipliers refer to tightened bounds.
+    record.best = best = dataclasses.replace(best, multipliers=None)
+    if record.verdict is not None and best.converged and not wants_multipliers:
+        return
+    region = _own_region(run, best.point)
+    if (region.lower < region.upper).any():
+        tuning = STAY if record.is_feasible else None
+        outcome = run.local.ipopt(best.point, region, tuning, {"max_iter": 100 if best.converged else 500})
+        if _adopt(run, best, run.local.judge(outcome, region), ceiling):
+            return
+        best = record.best or best
+        if wants_multipliers or not best.converged:
+            _adopt(run, best, run.local.screen(best.point, region, STAY), ceiling)
+    if record.best is not None and record.is_feasible and not record.best.converged:
+        _search_directly(run, record.best)

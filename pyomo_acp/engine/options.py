@@ -1,0 +1,30 @@
+"""The options that all solvers share."""
+
+import math
+from dataclasses import dataclass
+
+from pyomo_acp.search.settings import option
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int | None = option(
+        None, "same seed, same answer, unless the clock stops the run; drawn when not given", 0, kind=int
+    )
+    time_limit: float = option(
+        math.inf, "seconds for the whole `solve()`, reading and polish included", above=0
+    )
+    max_evals: float = option(math.inf, "model evaluations, the polish's included", 1, kind=int)
+    target: float | None = option(
+        None, "stop at a feasible objective this good, and do not give up before a limit", kind=float
+    )
+    patience: float = option(
+        1.0, "multiplies the stall rule; `inf` uses the whole time or evaluation limit", above=0
+    )
+    feas_tol: float = option(1e-6, "the largest violation of any row of the model", most=1e6, above=0)
+    polish: bool = option(True, "refine points with a local solver and an integer neighbourhood search")
+    reduce: bool = option(True, "tighten bounds, eliminate defined variables and rescale wide ranges")
+    pool_size: int = option(10, "how many distinct optima to keep", 1, 10_000)
+    strict_status: bool = option(
+        False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words"
+    )

@@ -1,0 +1,155 @@
+"""What a run has found: the best point, how it improved, and the other optima."""
+
+import bisect
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_acp.problem.budget import Budget, Stop
+from pyomo_acp.problem.problem import Candidate, Problem
+
+_SAME_OBJECTIVE = 1e-6
+_SAME_POINT = 1e-3
+_ENDLESS = 1e14
+
+
+class Improvement(NamedTuple):
+    """A new best point."""
+
+    evaluations: int
+    seconds: float
+    objective: float
+    violation: float
+    found_by: str
+
+
+class Result(NamedTuple):
+    optima: list[Candidate]  # best first
+    stop: Stop
+    history: list[Improvement]
+    local_solves: int
+    counts: dict[tuple[str, ...], int]
+    local_status: str = ""  # Ipopt's word, where the run was a single local solve
+
+
+def margin(objective: float) -> float:
+    """Objectives nearer than this differ only by the accuracy of a local solve."""
+    return _SAME_OBJECTIVE * (min(abs(objective), 1e300) + 1e-3)
+
+
+def is_clear_gain(new: tuple[float, float], old: tuple[float, float]) -> bool:
+    """For two ranks."""
+    if new[0] or old[0]:
+        return new[0] < 0.99 * old[0]
+    return new[1] < old[1] - margin(old[1])
+
+
+class Record:
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        tolerance: float,
+        pool_size: int,
+        target: float,
+        evaluate: Callable[[np.ndarray], Candidate],
+        listener: Callable[[Improvement], None],
+    ) -> None:
+        self._problem, self._budget, self._pool_size = problem, budget, pool_size
+        self._evaluate, self._listener = evaluate, listener
+        self._widths = np.minimum(problem.upper - problem.lower, 1.0)
+        self.tolerance, self.target = tolerance, target
+        self.best: Candidate | None = None
+        self.rank = (math.inf, math.inf)
+        self.history: list[Improvement] = []
+        self.pool: list[Candidate] = []
+        self.verdict: Stop | None = None
+        self.gains = 0  # clear ones
+        self.work_at_gain = 0.0
+        self._rank_at_gain = self.rank
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.rank[0] == 0
+
+    @property
+    def cutoff(self) -> float:
+        """The objective under which a feasible point is a clear gain."""
+        return self.rank[1] - margin(self.rank[1]) if self.is_feasible else math.inf
+
+    def offer(
+        self, candidate: Candidate, source: str, is_optimum: bool = False, evaluations_ago: int = 0
+    ) -> None:
+        rank = candidate.rank(self.tolerance)
+        if self.best is None or rank < self.rank:
+            self.take(candidate, source, evaluations_ago)
+        if rank[0] == 0 and (is_optimum or candidate.converged):
+            self._admit(candidate)
+
+    def take(self, candidate: Candidate, source: str, evaluations_ago: int = 0) -> None:
+        """Make ``candidate`` the best point."""
+        rank, budget = candidate.rank(self.tolerance), self._budget
+        if rank < self.rank:
+            step = Improvement(
+                budget.evaluations - evaluations_ago,
+                budget.elapsed(),
+                candidate.objective,
+                candidate.violation,
+                source,
+            )
+            self.history.append(step)
+            self._listener(step)
+        self.best, self.rank = candidate, rank
+        if is_clear_gain(rank, self._rank_at_gain):
+            self.gains, self.work_at_gain, self._rank_at_gain = self.gains + 1, budget.work, rank
+        if rank[0] == 0:
+            self.verdict = self._verdict(candidate)
+
+    def _verdict(self, feasible: Candidate) -> Stop | None:
+        problem, point = self._problem, feasible.point
+        if feasible.objective <= self.target:
+            return Stop.TARGET
+        if not problem.has_objective:
+            return Stop.FINISHED
+        if feasible.objective < -_ENDLESS:
+            is_open = np.isinf(np.where(point > 0, problem.upper, problem.lower))
+            if (is_open & (np.abs(point) > _ENDLESS)).any():
+                return Stop.DIVERGED
+        return None
+
+    def optima(self) -> list[Candidate]:
+        """The best point, then the other optima."""
+        if self.best is None:
+            return []
+        others = [other for other in self.pool if not self._is_same_optimum(self.best, other)]
+        return [self.best, *others][: self._pool_size]
+
+    def _admit(self, candidate: Candidate) -> None:
+        pool = self.pool
+        if len(pool) == self._pool_size and candidate.objective > pool[-1].objective - margin(
+            candidate.objective
+        ):
+            return
+        twins = [other for other in pool if self._is_same_optimum(candidate, other)]
+        if all(candidate.objective < twin.objective for twin in twins):
+            pool[:] = [other for other in pool if other not in twins]
+            bisect.insort(pool, candidate, key=lambda member: member.objective)
+            del pool[self._pool_size :]
+
+    def _is_same_optimum(self, first: Candidate, second: Candidate) -> bool:
+        """Whether the two are near each other, or lie on one flat floor."""
+        gap = abs(first.objective - second.objective)
+        if first.converged and second.converged and gap > 100 * margin(first.objective):
+            return False
+        distances = np.abs(first.point - second.point)
+        if distances[self._problem.integer].any():
+            return False
+        if (distances <= _SAME_POINT * (np.abs(first.point) + self._widths)).all():
+            return True
+        if self._budget.evaluations_left() < 2:
+            return gap <= margin(first.objective)
+        middle = self._evaluate(0.5 * (first.point + second.point))
+        highest = max(first.objective, second.objective)
+        return middle.violation <= 100 * self.tolerance and middle.objective <= highest + margin(highest)

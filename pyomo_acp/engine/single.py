@@ -1,0 +1,66 @@
+"""One local solve with Ipopt, and no search."""
+
+import contextlib
+import dataclasses
+
+import numpy as np
+
+from pyomo_acp.engine.record import Result, is_clear_gain
+from pyomo_acp.engine.run import Run
+from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.polish.local import STAY
+from pyomo_acp.problem.budget import OutOfBudget, Stop
+from pyomo_acp.problem.problem import Candidate, Region
+
+_STOPS = {"Diverging_Iterates": Stop.DIVERGED, "Maximum_WallTime_Exceeded": Stop.TIME}
+_STOPPED_BY_US = "User_Requested_Stop"
+
+
+class SingleSolve:
+    """Integers keep their start values. Those without one are rounded from the relaxation."""
+
+    def __init__(self, run: Run, print_level: int) -> None:
+        self._run, self._options = run, {"print_level": print_level}
+        self._status = _STOPPED_BY_US
+        self._solves = 0
+
+    def _solve(self, start: np.ndarray, fixed: np.ndarray, tuning: Tuning | None = None) -> Candidate:
+        run, problem = self._run, self._run.problem
+        lower, upper = (np.where(fixed, start, bound) for bound in (problem.lower, problem.upper))
+        if (lower == upper).all():
+            self._status = "Solve_Succeeded"
+            return dataclasses.replace(run.local.evaluate(lower), converged=True)
+        region = Region(lower, upper, problem.row_lower, problem.row_upper)
+        if (
+            fixed & (problem.lower < problem.upper)
+        ).any():  # rows that the integers switch off are degenerate
+            region = run.propagator.region(lower, upper)
+        outcome = run.local.ipopt(start, region, tuning, self._options)
+        self._status, self._solves = outcome.status, self._solves + 1
+        return run.local.judge(outcome, region)
+
+    def _optimum(self, start: Candidate) -> Candidate:
+        run, integer, tolerance = self._run, self._run.problem.integer, self._run.record.tolerance
+        point, is_unset = start.point, integer & np.isnan(run.problem.start)
+        if is_unset.any():
+            point = self._solve(point, integer & ~is_unset).point.copy()
+            doubt = np.where(is_unset, np.abs(point - np.round(point)), -1.0)
+            run.propagator.fix(point, np.flatnonzero(integer)[np.argsort(doubt[integer])])
+            point = run.problem.nearest(point)
+        found = self._solve(point, integer)
+        if start.violation <= tolerance and is_clear_gain(start.rank(tolerance), found.rank(tolerance)):
+            return self._solve(start.point, integer, STAY)
+        return found
+
+    def result(self) -> Result:
+        run, record = self._run, self._run.record
+        with contextlib.suppress(OutOfBudget):
+            start = run.local.evaluate(run.start)
+            record.offer(start, "start")
+            found = self._optimum(start)
+            if not (record.is_feasible and is_clear_gain(record.rank, found.rank(record.tolerance))):
+                record.take(found, "Ipopt")
+        stop = _STOPS.get(self._status, Stop.FINISHED)
+        if self._status == _STOPPED_BY_US or run.budget.interrupted:
+            stop = run.budget.exhausted() or Stop.EVALUATIONS
+        return Result(record.optima(), stop, record.history, self._solves, {}, self._status)

@@ -1,0 +1,49 @@
+"""When more search is unlikely to pay. The rule counts work and not seconds, so a seed repeats its run."""
+
+import math
+
+from pyomo_acp.engine.record import is_clear_gain
+from pyomo_acp.engine.run import Run
+from pyomo_acp.problem.problem import Candidate
+
+# Nanoseconds of work without a gain.
+_SHORTEST = 0.2e9
+_USUAL = 6e9
+_LONGEST = 120e9
+_LOCAL_SOLVES = 300
+_WITH_TARGET = 10.0
+
+
+class StallRule:
+    """The more restarts that end at the best point on their own, the shorter the wait for a better one."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        options = run.options
+        self._patience = options.patience
+        if options.target is not None:
+            has_limit = min(options.time_limit, options.max_evals) < math.inf
+            self._patience *= math.inf if has_limit else _WITH_TARGET
+        self._gains = -1
+        self.restarts = self.agreements = 0
+
+    def note_restart(self, result: Candidate) -> None:
+        record = self._run.record
+        self._forget_old_best()
+        self.restarts += 1
+        self.agreements += not is_clear_gain(record.rank, result.rank(record.tolerance))
+
+    def _forget_old_best(self) -> None:
+        if self._gains != self._run.record.gains:
+            self._gains, self.agreements = self._run.record.gains, 0
+
+    def is_met(self) -> bool:
+        run = self._run
+        self._forget_old_best()
+        wait = min(max(_USUAL, _LOCAL_SOLVES * run.local.work / max(run.local.solves, 1)), _LONGEST)
+        agreements = self.agreements if run.record.is_feasible else self.agreements / 4
+        wait /= 1 + agreements**2 / 10
+        if run.options.polish and run.record.is_feasible and run.polisher.is_unanimous:
+            wait = 0.0
+        wait = max(wait, _SHORTEST, min(2 * run.record.work_at_gain, 4 * wait))
+        return run.budget.work - run.record.work_at_gain > self._patience * wait

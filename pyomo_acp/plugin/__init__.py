@@ -1,0 +1,1 @@
+"""The SolverFactory classes: options in, a verified answer and Pyomo results out."""

@@ -1,0 +1,139 @@
+"""Fill in Pyomo's results object, and load its solution into the model."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from pyomo import core
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import Solution, SolverResults
+
+from pyomo_acp.plugin.report import Report, attach
+from pyomo_acp.plugin.verdict import Verdict
+from pyomo_acp.plugin.verify import Verified
+from pyomo_acp.read.model import Reading
+
+_MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
+
+
+def wanted_multipliers(model: Any, patterns: Iterable[str]) -> set[str]:
+    patterns = [patterns] if isinstance(patterns, str) else list(patterns)
+    declared = {name for name, _ in active_import_suffix_generator(model)}
+    return {name for name in _MULTIPLIERS if name in declared or any(re.match(p, name) for p in patterns)}
+
+
+def _describe_problem(section: Any, reading: Reading, run_report: Report) -> None:
+    problem, is_own = reading.problem, np.array([c.variable is not None for c in reading.columns], dtype=bool)
+    integer = problem.integer & is_own
+    section.sense = core.minimize if reading.sign > 0 else core.maximize
+    section.number_of_objectives = int(reading.objective is not None)
+    section.number_of_constraints = len(reading.statements)
+    section.number_of_variables = int(is_own.sum())
+    section.number_of_integer_variables = int(integer.sum())
+    section.number_of_binary_variables = int((integer & (problem.lower == 0) & (problem.upper == 1)).sum())
+    section.number_of_continuous_variables = int((is_own & ~integer).sum())
+    if run_report.feasible:  # the other bound stays infinite: nothing is proved
+        setattr(section, "upper_bound" if reading.sign > 0 else "lower_bound", run_report.objective)
+
+
+def _multipliers(
+    reading: Reading, best: Verified, wanted: set[str]
+) -> dict[int, tuple[Any, dict[str, float]]]:
+    """By the id of each of the user's components, the component and its suffix values."""
+    multipliers, found = best.candidate.multipliers, {}
+    if multipliers is None:
+        return {}
+    if "dual" in wanted:
+        duals = {id(s.component): 0.0 for s in reading.statements}
+        for row, dual in zip(reading.rows, multipliers.rows.tolist(), strict=True):
+            if row.constraint is not None:
+                duals[id(row.constraint)] += reading.sign * dual
+        for statement in reading.statements:
+            constraint = reading.original(statement.component)
+            if constraint is not None and constraint.ctype is core.Constraint:
+                found[id(constraint)] = constraint, {"Dual": duals[id(statement.component)]}
+    for column, cost in zip(reading.columns, multipliers.variables.tolist(), strict=True):
+        variable = None if column.variable is None or column.integer else reading.original(column.variable)
+        if variable is not None:
+            parts = {"rc": cost, "ipopt_zL_out": max(cost, 0.0), "ipopt_zU_out": min(cost, 0.0)}
+            found[id(variable)] = (
+                variable,
+                {key: reading.sign * part for key, part in parts.items() if key in wanted},
+            )
+    return found
+
+
+def _add_solution(results: Any, verdict: Verdict, reading: Reading, best: Verified, wanted: set[str]) -> None:
+    solution, symbols = Solution(), SymbolMap()
+    solution.status, solution.message = verdict.solution_status, verdict.message
+    extras = _multipliers(reading, best, wanted) if wanted else {}
+    for number, (variable, value) in enumerate(best.assignment):
+        symbols.addSymbol(variable, f"v{number}")
+        solution.variable[f"v{number}"] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
+    for number, (constraint, values) in enumerate(extras.values()):
+        symbols.addSymbol(constraint, f"c{number}")
+        solution.constraint[f"c{number}"] = values
+    if reading.objective is not None and math.isfinite(best.objective):
+        symbols.addSymbol(reading.original(reading.objective), "o0")
+        solution.objective["o0"] = {"Value": best.objective}
+    results.solution.insert(solution)
+    results._smap = symbols
+
+
+def make_results(
+    model: Any,
+    verdict: Verdict,
+    run_report: Report,
+    reading: Reading | None,
+    best: Verified | None,
+    wanted: set[str],
+) -> Any:
+    results = SolverResults()
+    solver = results.solver
+    solver.name, solver.status, solver.termination_condition = (
+        run_report.solver,
+        verdict.status,
+        verdict.condition,
+    )
+    solver.message = solver.termination_message = verdict.message
+    solver.time = solver.wallclock_time = run_report.seconds
+    solver.seed, solver.evaluations = run_report.seed, run_report.evaluations
+    results.problem.name = model.name
+    results.problem.lower_bound, results.problem.upper_bound = -math.inf, math.inf
+    if reading is not None:
+        _describe_problem(results.problem, reading, run_report)
+        if best is not None:
+            _add_solution(results, verdict, reading, best, wanted)
+    attach(results, run_report)
+    return results
+
+
+def _load_into_block(block: Any, results: Any) -> None:
+    """A plain Block has no ``solutions`` to load through."""
+    solution, symbols = results.solution(0), results._smap.bySymbol
+    suffixes = dict(active_import_suffix_generator(block))
+    for suffix in suffixes.values():
+        suffix.clear_all_values()
+    StaleFlagManager.mark_all_as_stale()
+    for symbol, entry in [*solution.variable.items(), *solution.constraint.items()]:
+        for key, value in entry.items():
+            if key == "Value":
+                symbols[symbol].set_value(value, skip_validation=True)
+            elif (name := key[0].lower() + key[1:]) in suffixes:
+                suffixes[name][symbols[symbol]] = value
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+    results._smap = None
+
+
+def load(model: Any, results: Any, select: int | None) -> None:
+    if not len(results.solution):
+        return
+    if hasattr(model, "solutions"):
+        model.solutions.load_from(results, select=select)
+    else:
+        _load_into_block(model, results)
+    results.solution.clear()

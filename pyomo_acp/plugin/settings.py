@@ -1,0 +1,108 @@
+"""From the user's dictionary of options to checked settings."""
+
+import dataclasses
+import difflib
+import math
+import secrets
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from pyomo_acp.engine.driver import Modes
+from pyomo_acp.engine.options import Options
+from pyomo_acp.plugin import foreign
+from pyomo_acp.polish.ipopt import checked_option
+from pyomo_acp.search.affeda import AffEda
+from pyomo_acp.search.iga import Iga
+from pyomo_acp.search.lares import Lares
+from pyomo_acp.search.pham import Pham
+from pyomo_acp.search.settings import checked
+
+METHODS: dict[str, tuple[Any, ...]] = {
+    "lares": (Lares,),
+    "iga": (Iga,),
+    "affeda": (AffEda,),
+    "pham": (Pham,),
+    "acp": (Lares, Iga, AffEda, Pham),
+    "acp_ipopt": (),
+}
+_NOT_BUILT = ("workers", "checkpoint", "stages", "profile", "statistic", "level", "samples", "sampling")
+
+
+class Settings(NamedTuple):
+    options: Options
+    methods: list[Modes]
+    ipopt: dict[str, Any]
+
+
+def _fields(solver: str) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
+    """By option name, its class and its field. In the portfolio, a method's options start with its name."""
+    fields: dict[str, Any] = {field.name: (Options, field) for field in dataclasses.fields(Options)}
+    for method in METHODS[solver]:
+        prefix = f"{method.name}_" if len(METHODS[solver]) > 1 else ""
+        fields |= {prefix + field.name: (method, field) for field in dataclasses.fields(method)}
+    return fields
+
+
+def _unknown(solver: str, name: str, known: Iterable[str]) -> ValueError:
+    if name in _NOT_BUILT:
+        return ValueError(f"Option '{name}' is not supported in this release. Leave it out.")
+    own = list(known)
+    close = [other for other in own if other.endswith(f"_{name}")]
+    close = close or difflib.get_close_matches(
+        name.lower(), [*own, *foreign.EQUIVALENTS, *sorted(foreign.FOR_THE_POLISH)], 1
+    )
+    owners = [other for other in METHODS if name in _fields(other)]
+    if owners and not (close and close[0].endswith(f"_{name}")):
+        hint = f"It belongs to {' and '.join(map(repr, owners))}."
+    else:
+        hint = (
+            f"Did you mean {' or '.join(map(repr, close))}?"
+            if close
+            else f"Its options are: {', '.join(own)}."
+        )
+    return ValueError(f"Solver '{solver}' has no option '{name}'. {hint}")
+
+
+def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
+    """Later layers override earlier ones. Within a layer, of two time limits the shorter holds."""
+    fields = _fields(solver)
+    chosen: dict[Any, dict[str, Any]] = {owner: {} for owner in (Options, *METHODS[solver])}
+    ipopt: dict[str, Any] = {}
+    for layer in layers:
+        time_limit = math.inf
+        for given, value in layer.items():
+            name = str(given).removeprefix("OF_")
+            own_name = foreign.EQUIVALENTS.get(name.lower(), name)
+            if own_name in fields:
+                owner, field = fields[own_name]
+                value = (
+                    field.default
+                    if value is None
+                    else checked(field, foreign.equivalent_value(name, value), name)
+                )
+                if own_name == "time_limit":
+                    value = time_limit = min(time_limit, value)
+                chosen[owner][field.name] = value
+            elif value is None or (name == "workers" and str(value) == "1"):
+                ipopt.pop(name, None)
+            elif name in foreign.FOR_THE_POLISH or (
+                not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)
+            ):
+                ipopt[name] = checked_option(name, value)
+            elif foreign.is_known(name):
+                foreign.warn_unused(solver, name, value)
+            else:
+                raise _unknown(solver, name, fields)
+    options = Options(**chosen[Options])
+    if options.seed is None:
+        options = dataclasses.replace(options, seed=secrets.randbits(31))
+    methods = [
+        Modes(method(**chosen[method]), method(**{**method.for_polished_trials, **chosen[method]}))
+        for method in METHODS[solver]
+    ]
+    return Settings(options, methods, ipopt)
+
+
+def require_an_end(options: Options) -> None:
+    if options.patience == options.time_limit == options.max_evals == math.inf and options.target is None:
+        raise ValueError("With patience=inf the run would never end. Give a time_limit or max_evals too.")

@@ -1,0 +1,117 @@
+"""The object that ``SolverFactory`` returns."""
+
+import dataclasses
+import difflib
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.opt import OptSolver
+
+from pyomo_acp.plugin.log import open_log
+from pyomo_acp.plugin.pipeline import Pipeline
+from pyomo_acp.plugin.results import load, wanted_multipliers
+from pyomo_acp.plugin.settings import read_settings, require_an_end
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.read.statements import require_block
+from pyomo_acp.version import VERSION
+
+# These concern the files of a solver executable. A solve always starts from the current values.
+_WITHOUT_EFFECT = (
+    *("keepfiles", "symbolic_solver_labels", "solnfile", "file_determinism", "export_nonlinear_variables"),
+    *("warmstart", "io_options", "export_defined_variables", "skip_trivial_constraints"),
+)
+_KEYWORDS = (
+    *("tee", "logfile", "timelimit", "load_solutions", "options", "options_string", "suffixes"),
+    *("report_timing", "select", "decisions"),
+)
+_OF_THE_CONSTRUCTOR = ("options", "solver_io", "executable", "validate")
+
+
+def _parse(text: str) -> dict[str, str]:
+    pairs = [token.partition("=") for token in shlex.split(text.strip().strip('"'))]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise ValueError(f"Options must be written as name=value, but '{name}' has no value.")
+    return {name: value for name, _, value in pairs}
+
+
+def _refuse_unknown(keywords: Iterable[str]) -> None:
+    for keyword in keywords:
+        if keyword not in _WITHOUT_EFFECT:
+            close = difflib.get_close_matches(keyword, _KEYWORDS, 1, cutoff=0.7)
+            hint = (
+                f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
+            )
+            raise ValueError(f"solve() has no keyword '{keyword}'. {hint}")
+
+
+class Solver(OptSolver):
+    def __init__(self, solver: str, **keywords: Any) -> None:
+        super().__init__(type=solver)
+        self._solver = solver
+        # The factory would hide an error raised here, so what is left over is checked as options in solve().
+        self.options.update(keywords.get("options") or {})
+        self.options.update({key: value for key, value in keywords.items() if key not in _OF_THE_CONSTRUCTOR})
+        self._capabilities = Bunch(
+            linear=True,
+            integer=True,
+            quadratic_objective=True,
+            quadratic_constraint=True,
+            sos1=True,
+            sos2=True,
+        )
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in VERSION.split("."))
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        logfile: Any = None,
+        timelimit: float | None = None,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        options_string: str | None = None,
+        suffixes: Iterable[str] | None = None,
+        report_timing: bool = False,
+        select: int | None = 0,
+        decisions: Any = None,
+        **keywords: Any,
+    ) -> Any:
+        """Search for the best point of ``model``, check it against the model, and load it."""
+        budget = Budget()
+        _refuse_unknown(keywords)
+        require_block(model)
+        if options is not None and not hasattr(options, "items"):
+            raise ValueError(
+                f"options must be a dictionary, but is {options!r}. For text, use options_string."
+            )
+        settings = read_settings(self._solver, [self.options, options or {}, _parse(options_string or "")])
+        if timelimit is not None:
+            limit = read_settings(self._solver, [{"timelimit": timelimit}]).options.time_limit
+            limit = min(limit, settings.options.time_limit)
+            settings = settings._replace(options=dataclasses.replace(settings.options, time_limit=limit))
+        require_an_end(settings.options)
+        budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
+        listed = [] if decisions is None else [decisions] if hasattr(decisions, "ctype") else list(decisions)
+        with open_log(tee, logfile) as log:
+            pipeline = Pipeline(
+                self._solver, settings, budget, log, wanted_multipliers(model, suffixes or ())
+            )
+            results = pipeline.solve(model, listed)
+        if report_timing:
+            for stage, seconds in pipeline.seconds.items():
+                print(f"      {seconds:6.2f} seconds required to {stage}")
+        if load_solutions:
+            load(model, results, select)
+        return results

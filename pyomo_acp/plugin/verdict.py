@@ -1,0 +1,82 @@
+"""How a run ended, in Pyomo's words and in a sentence."""
+
+import math
+from typing import Any, NamedTuple
+
+from pyomo.opt import SolutionStatus, SolverStatus
+from pyomo.opt import TerminationCondition as Condition
+
+from pyomo_acp.engine.options import Options
+from pyomo_acp.engine.record import Result
+from pyomo_acp.plugin.verify import Verified
+from pyomo_acp.problem.budget import Stop
+
+_STRICT_LIMITS = {Stop.EVALUATIONS: Condition.maxEvaluations, Stop.TARGET: Condition.minFunctionValue}
+
+
+class Verdict(NamedTuple):
+    condition: Any
+    status: Any
+    solution_status: Any
+    message: str
+
+
+def proved_infeasible(reason: str) -> Verdict:
+    return Verdict(Condition.infeasible, SolverStatus.warning, None, f"The model is infeasible. {reason}")
+
+
+def without_a_point(stop: Stop) -> Verdict:
+    condition = Condition.userInterrupt if stop is Stop.INTERRUPTED else Condition.maxTimeLimit
+    message = f"Stopped before any point was evaluated, because {stop.value}."
+    return Verdict(condition, SolverStatus.aborted, None, message)
+
+
+def _worst_rows(best: Verified) -> str:
+    rows = [
+        f"'{name}' is undefined" if amount == math.inf else f"'{name}' by {amount:.3g}"
+        for name, amount in best.worst
+    ]
+    return f"Most violated: {', '.join(rows)}."
+
+
+def judge(result: Result, best: Verified, options: Options) -> Verdict:
+    stop, strict = result.stop, options.strict_status
+    reason = (
+        f"Ipopt ended with {result.local_status}."
+        if result.local_status
+        else f"Stopped because {stop.value}."
+    )
+    is_feasible = best.violation <= options.feas_tol
+    if not is_feasible:
+        found = f"No feasible point was found, which does not prove that there is none. {_worst_rows(best)}"
+    elif best.candidate.converged:
+        found = "Found a verified feasible point that is locally optimal. Global optimality is not proven."
+    else:
+        found = "Found a verified feasible point, at which no local search has converged. Optimality is not proven."
+    message = f"{found} {reason}"
+    if stop is Stop.INTERRUPTED:
+        return Verdict(Condition.userInterrupt, SolverStatus.aborted, SolutionStatus.bestSoFar, message)
+    if stop is Stop.DIVERGED:
+        message = (
+            f"The model looks unbounded: the objective reached {best.objective:.3g}. Bound its variables."
+        )
+        return Verdict(Condition.unbounded, SolverStatus.warning, SolutionStatus.unbounded, message)
+    if result.local_status == "Maximum_Iterations_Exceeded":
+        return Verdict(Condition.maxIterations, SolverStatus.warning, SolutionStatus.stoppedByLimit, message)
+    if not is_feasible:
+        condition = Condition.noSolution if strict else Condition.infeasible
+        return Verdict(condition, SolverStatus.warning, SolutionStatus.infeasible, message)
+    if stop is Stop.TIME:
+        return Verdict(Condition.maxTimeLimit, SolverStatus.ok, SolutionStatus.stoppedByLimit, message)
+    condition, solution_status = Condition.feasible, SolutionStatus.feasible
+    if best.candidate.converged:
+        condition, solution_status = (
+            Condition.locallyOptimal if strict else Condition.optimal,
+            SolutionStatus.optimal,
+        )
+    return Verdict(
+        _STRICT_LIMITS.get(stop, condition) if strict else condition,
+        SolverStatus.ok,
+        solution_status,
+        message,
+    )

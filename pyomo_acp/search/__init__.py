@@ -1,0 +1,1 @@
+"""The search methods. Each is a pair of ask and tell kernels over plain arrays."""

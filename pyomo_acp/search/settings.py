@@ -1,0 +1,85 @@
+"""Options as dataclass fields that carry their own meaning and allowed range."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any, TypeVar
+
+import numpy as np
+
+Value = TypeVar("Value")
+
+_TRUTHS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+
+
+def option(
+    default: Value,
+    meaning: str,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    kind: type | None = None,
+    above: float = -math.inf,
+    choices: tuple[str, ...] = (),
+) -> Value:
+    """``kind`` is needed only where the default does not show it."""
+    metadata = {"meaning": meaning, "kind": kind or type(default), "choices": choices}
+    return dataclasses.field(
+        default=default, metadata=metadata | {"least": least, "most": most, "above": above}
+    )
+
+
+def allowed(field: dataclasses.Field[Any]) -> str:
+    """The values that an option takes, in words."""
+    kind, least, most, above = (field.metadata[key] for key in ("kind", "least", "most", "above"))
+    if kind is bool:
+        return "True or False"
+    if kind is str:
+        return " or ".join(map(repr, field.metadata["choices"]))
+    noun = "a whole number" if kind is int else "a number"
+    if above > -math.inf:
+        return f"{noun} above {above:g}" + (f" and at most {most:g}" if most < math.inf else "")
+    if most < math.inf:
+        return f"{noun} from {least:g} to {most:g}"
+    return f"{noun} of at least {least:g}" if least > -math.inf else noun
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str):
+        for parse in (int, float):
+            try:
+                return parse(value)
+            except ValueError:
+                continue
+    return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+
+
+def checked(field: dataclasses.Field[Any], value: Any, name: str) -> Any:
+    """The value as the option's own type. Text is accepted, as it comes from a command line."""
+    rules = field.metadata
+    if rules["kind"] is bool:
+        truth = _TRUTHS.get(str(value).strip().lower())
+        if truth is not None:
+            return truth
+    elif rules["kind"] is str:
+        if isinstance(value, str) and value.lower() in rules["choices"]:
+            return value.lower()
+    else:
+        number = _number(value.item() if isinstance(value, np.generic) else value)
+        if rules["least"] <= number <= rules["most"] and (
+            number > rules["above"] or rules["above"] == -math.inf
+        ):
+            if rules["kind"] is float or number == field.default:
+                return float(number) if rules["kind"] is float else field.default
+            if number % 1 == 0:
+                return int(number)
+    raise ValueError(f"Option '{name}' must be {allowed(field)}, but is {value!r}.")
