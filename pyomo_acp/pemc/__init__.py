@@ -5,7 +5,7 @@ own volume and properties. This library needs neither Pyomo nor CasADi.
 """
 
 from pyomo_acp.pemc import kernels
-from pyomo_acp.pemc.mechanisms import Aggregation, Breakage, Growth, Nucleation
+from pyomo_acp.pemc.mechanisms import Aggregation, Breakage, Growth, Mechanism, Nucleation
 from pyomo_acp.pemc.results import Estimate, Replicates, Run
 from pyomo_acp.pemc.runaway import RunawayError
 from pyomo_acp.pemc.simulation import replicate, simulate
@@ -16,6 +16,7 @@ __all__ = [
     "Breakage",
     "Estimate",
     "Growth",
+    "Mechanism",
     "Nucleation",
     "Population",
     "Replicates",

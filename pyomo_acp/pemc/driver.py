@@ -112,7 +112,7 @@ class Driver:
             sizes = sample.box.grid.sizes
             for record in self._mechanisms[self._mechanisms["birth_rate"] > 0]:
                 counts[record["target"], sizes.searchsorted(record["nucleus"])] += 1
-            speed = (counts * sample.rules.growth).sum() / (counts @ sizes).sum()
+            speed = (counts * sample.rules.growth["rate"]).sum() / (counts @ sizes).sum()
             step = 1 / max(speed / _GROWTH_PER_STEP, _FEWEST_GROWTH_STEPS / output_time)
             end = min(max(time + step, math.nextafter(time, math.inf)), output_time)
         self._status["horizon"] = end

@@ -93,8 +93,8 @@ def advance(box: Box, rules: Rules, scratch: Scratch, until: float, effort: int,
                 status.residual -= exponential(box.stream)
                 # As plain literals, these two would each compile ``step`` once more.
                 step(box, rules, scratch, until, np.int64(1), np.bool_(False))
-            elif fired < (1 if f else cells // 8):
-                singles = cells  # the table did not pay, or only vacant slots are left to draw
+            elif fired < (1 if f else cells // 3):
+                singles = 2 * cells  # the table did not pay, or only vacant slots are left to draw
         if singles and status.time < until:
             _stop_leaping(rules)
             step(box, rules, scratch, until, singles, np.bool_(True))

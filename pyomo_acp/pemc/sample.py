@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_acp.pemc import runaway
 from pyomo_acp.pemc.grid import BLOCK, Grid, covering
-from pyomo_acp.pemc.growth import catch_up_all, grown
+from pyomo_acp.pemc.growth import LAW, catch_up_all, grown, tabulate
 from pyomo_acp.pemc.leap import BATCH_ROOM, GUIDE_ROOM
 from pyomo_acp.pemc.mechanisms import draw_fractions
 from pyomo_acp.pemc.state import PICK, STATUS, Box, Rules, Scratch
@@ -15,6 +15,7 @@ from pyomo_acp.pemc.system import System
 
 _GRID_MARGIN = 8.0  # a factor in volume
 _LONGEST_EXTENSION = 2.0**16
+_SPARE_ROWS = 500  # in every ensemble, since a full one costs a return to Python
 _FRACTIONS_AT_ONCE = 8192
 
 
@@ -74,9 +75,9 @@ class Sample:
         particles = gather(self.box, self.box.counts)
         for kind in self._system.growth_rates:
             rows = particles.rows(kind)
-            rates, contents = self.rules.growth[kind], self.rules.contents[kind]
+            laws, contents = self.rules.growth[kind], self.rules.contents[kind]
             volumes, extras = particles.volumes[rows], particles.extras[rows]
-            catch_up_all(self.box.grid, rates, contents, volumes, extras, self.status["time"])
+            catch_up_all(self.box.grid, laws, contents, volumes, extras, self.status["time"])
         return particles
 
     def replace(self, loose: Particles) -> None:
@@ -128,12 +129,12 @@ class Sample:
     def _lay_out(self, counts: np.ndarray, needed: np.ndarray) -> None:
         total = int(needed.sum())
         cells = len(self.box.grid.sizes)
-        limits = needed + np.minimum(needed, total // 8) + (total // len(needed) + 64)
+        limits = needed + np.minimum(needed // 2, total // 8) + (total // (2 * len(needed)) + _SPARE_ROWS)
         limits[::cells] = limits[cells - 1 :: cells] = 0
         rooms = np.maximum(limits, needed) + len(self.box.born)  # the event that passes a limit must fit
         ends = rooms.cumsum()
         if ends[-1] > len(self.box.volumes):  # otherwise rows move in place: fresh memory is slow to touch
-            rows = ends[-1] * 5 // 4
+            rows = ends[-1] * 9 // 8
             self.box = self.box._replace(
                 volumes=np.empty(rows), extras=np.empty((rows, len(self.box.carried)))
             )
@@ -154,7 +155,7 @@ class Sample:
             if not (len(sizes) and sizes[1] <= smallest and 2 * reach <= sizes[-2]):
                 self._regrid(smallest, reach)
             grid = self.box.grid
-            reach = max([largest, *(grown(grid, rates, largest, duration) for rates in self.rules.growth)])
+            reach = max([largest, *(grown(grid, laws, largest, duration) for laws in self.rules.growth)])
             if 2 * reach <= grid.sizes[-2]:
                 return
             reach = min(reach, _LONGEST_EXTENSION * grid.sizes[-2])
@@ -182,14 +183,14 @@ def _tabulate(system: System, grid: Grid, rules: Rules) -> Rules:
     volumes = grid.sizes[1:-1] * system.unit
     by_source = np.zeros((pairs, cells, cells))
     breakage = np.zeros((len(system.discrete), cells))
-    growth = np.zeros((len(system.kinds) if system.growth_rates else 0, cells))
+    growth = np.zeros((len(system.kinds) if system.growth_rates else 0, cells), LAW)
     for index, rate in enumerate(system.rates):
         if index < pairs:
             by_source[index, 1:-1, 1:-1] = rate.table(volumes, volumes)
         else:
             breakage[index, 1:-1] = rate.table(volumes)
     for kind, rate in system.growth_rates.items():
-        growth[kind, 1:-1] = rate.table(volumes) / system.unit
+        growth[kind] = tabulate(grid, np.pad(rate.table(volumes) / system.unit, 1))
     symmetric = (system.records["source"] == system.records["partner"])[:pairs].all()
     kernels = by_source if symmetric else np.ascontiguousarray(by_source.transpose(0, 2, 1))
     return rules._replace(kernels=kernels, kernels_by_source=by_source, breakage=breakage, growth=growth)

@@ -67,7 +67,7 @@ class Rules(NamedTuple):
     breakage: np.ndarray  # [mechanism, cell]
     fractions: np.ndarray  # [mechanism, draw, fragment]
     nuclei: np.ndarray  # [mechanism, property]
-    growth: np.ndarray  # [kind, cell], or no rows if nothing grows
+    growth: np.ndarray  # a LAW by [kind, cell], or no rows if nothing grows
     contents: np.ndarray  # [kind, property], per unit of volume grown
 
 

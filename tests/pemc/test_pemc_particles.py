@@ -189,3 +189,19 @@ def test_replicates_do_not_depend_on_threads():
     np.testing.assert_array_equal(moments, [run.moment(2) for run in threaded.runs])
     np.testing.assert_array_equal(moments[2], pemc.simulate(*system, seed=serial.runs[2].seed).moment(2))
     np.testing.assert_allclose(threaded.moment(2).error, stats.sem(moments))
+
+
+@pytest.mark.parametrize(
+    ("rate", "volume"),
+    [(lambda v: np.maximum(8 - v, 0), 8 - 7 * math.exp(-5)), (lambda v: np.maximum(v - 2, 0), 1)],
+    ids=["up to a limit", "above a threshold"],
+)
+def test_growth_respects_a_rate_of_zero(rate, volume):
+    run = pemc.simulate(MONOMERS, pemc.Growth(rate), [5, 1e6], particles=10, seed=1)
+    np.testing.assert_allclose(run.moment(1), [volume, round(volume)], rtol=1e-12)
+
+
+def test_only_the_named_kind_grows():
+    start = [pemc.monodisperse(kind="A"), pemc.monodisperse(kind="B")]
+    run = pemc.simulate(start, pemc.Growth(2.0, kind="B"), [3], particles=10, seed=1)
+    np.testing.assert_allclose([run.volumes(kind="A"), run.volumes(kind="B")], [[1] * 5, [7] * 5])
