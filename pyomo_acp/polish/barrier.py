@@ -146,7 +146,7 @@ def _push_inside(it: Iterate, k: int, margin: float) -> None:
 
 @kernel
 def _centre(it: Iterate, mu: float, absorb: bool) -> None:
-    """Put the multipliers on the central path. With ``absorb``, the elastic parts first take up the residuals."""
+    """Put the multipliers on the central path. With ``absorb``, elastic parts take up the residuals."""
     m = len(it.y)
     n = len(it.w) - 3 * m
     for i in range(m):

@@ -26,7 +26,7 @@ _IPOPT_SHARE = 0.25
 
 
 class LocalSolver:
-    """Screens with the compiled interior-point method, and turns to Ipopt where that is too weak or too slow."""
+    """Screens with the compiled interior-point method, or with Ipopt where that is too weak or slow."""
 
     def __init__(
         self, problem: Problem, budget: Budget, tolerance: float, ipopt_options: Mapping[str, Any]

@@ -272,7 +272,7 @@ class Propagator:
     def fix(self, point: np.ndarray, order: np.ndarray) -> tuple[int, Ranges]:
         """Move the integers in ``order`` to the nearest values that the rows and earlier ones allow.
 
-        ``point`` is changed in place. Returns how many were fixed before a dead end, and the variables' ranges.
+        ``point`` is changed in place. Returns how many were fixed before a dead end, and the new ranges.
         """
         self._reset()
         fixed = _fix_in_order(self._net, order, point, self._most_visits)

@@ -1,4 +1,4 @@
-"""``ask`` and ``tell`` for compiled callers. The type of the state picks the method as the caller compiles."""
+"""``ask`` and ``tell`` for compiled callers. The type of the state picks the method."""
 
 from collections.abc import Callable
 from typing import Any

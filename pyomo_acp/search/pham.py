@@ -110,7 +110,7 @@ def _breed(state: State, trial: Trial, operator: int, a: int, b: int, child: int
         points[child, j] += (bound - points[a, j]) * (1.0 - math.exp(-abs(normal(trial.random))))
     elif _SHIFT <= operator <= _SWAP:
         _change_series(state, trial, operator, a, child)
-    elif operator == _CROSSOVER or operator == _TWO_POINT:
+    elif _CROSSOVER <= operator <= _TWO_POINT:
         cut = below(trial.random, n - 1)
         other = other_than(trial.random, n - 1, cut) if operator == _TWO_POINT else n - 1
         for j in range(min(cut, other) + 1, max(cut, other) + 1):
