@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
@@ -63,9 +64,8 @@ class Log(io.TextIOBase):
             self.write(_HEADER + "\n")
         self._shown, self._lines = step, self._lines + 1
         objective = self._sign * step.objective + 0.0
-        self.write(
-            f"{step.evaluations:12d} {step.seconds:9.2f} {objective:17.9e} {step.violation:10.2e}  {step.found_by}\n"
-        )
+        figures = f"{step.evaluations:12d} {step.seconds:9.2f} {objective:17.9e} {step.violation:10.2e}"
+        self.write(f"{figures}  {step.found_by}\n")
 
     def end(self, verdict: Verdict, run_report: Report) -> None:
         self.write("\n")
@@ -84,6 +84,8 @@ class Log(io.TextIOBase):
 
 @contextlib.contextmanager
 def open_log(tee: bool, path: Any) -> Iterator[Log]:
+    if not isinstance(path, str | os.PathLike | None):
+        raise ValueError(f"logfile must be a path, but is {path!r}. To print the log, use tee=True.")
     streams = [sys.stdout] if tee else []
     with contextlib.ExitStack() as stack:
         if path is not None:

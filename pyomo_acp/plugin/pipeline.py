@@ -92,8 +92,11 @@ class Pipeline:
             self._result = self._search(reading)
         if not self._result.optima:
             raise OutOfBudget
+        optima = self._result.optima
+        if options.polish and not reading.problem.has_objective:  # no feasible point can be improved
+            optima = [dataclasses.replace(optimum, converged=True) for optimum in optima]
         with self._timed("verify"):
-            self._points = verify_all(reading, self._result.optima, options.feas_tol, budget)
+            self._points = verify_all(reading, optima, options.feas_tol, budget)
         ending = verdict.judge(self._result, self._points[0], options)
         return ending._replace(message=" ".join([ending.message, *notes]))
 

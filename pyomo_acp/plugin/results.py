@@ -1,5 +1,6 @@
 """Fill in Pyomo's results object, and load its solution into the model."""
 
+import logging
 import math
 import re
 from collections.abc import Iterable
@@ -17,13 +18,40 @@ from pyomo_acp.plugin.verdict import Verdict
 from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.read.model import Reading
 
+logger = logging.getLogger("pyomo.acp")
+
 _MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
+class _Names(SymbolMap):
+    """Left out of a pickle, which would otherwise hold a copy of the model. Pyomo then loads by name."""
+
+    def add(self, component: Any) -> str:
+        name = component.name
+        while name in self.bySymbol:  # a variable of another model
+            name += "'"
+        self.addSymbol(component, name)
+        return name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
 def wanted_multipliers(model: Any, patterns: Iterable[str]) -> set[str]:
-    patterns = [patterns] if isinstance(patterns, str) else list(patterns)
-    declared = {name for name, _ in active_import_suffix_generator(model)}
-    return {name for name in _MULTIPLIERS if name in declared or any(re.match(p, name) for p in patterns)}
+    wanted = {name for name, _ in active_import_suffix_generator(model) if name in _MULTIPLIERS}
+    for pattern in (
+        patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]
+    ):
+        try:
+            matches = {name for name in _MULTIPLIERS if re.match(pattern, name)}
+        except (re.error, TypeError):
+            raise ValueError(
+                f"suffixes must list names or regular expressions, but holds {pattern!r}."
+            ) from None
+        if not matches:
+            logger.warning(f"No suffix {pattern!r} is returned. There are: {', '.join(_MULTIPLIERS)}.")
+        wanted |= matches
+    return wanted
 
 
 def _describe_problem(section: Any, reading: Reading, run_report: Report) -> None:
@@ -68,18 +96,16 @@ def _multipliers(
 
 
 def _add_solution(results: Any, verdict: Verdict, reading: Reading, best: Verified, wanted: set[str]) -> None:
-    solution, symbols = Solution(), SymbolMap()
+    solution, symbols = Solution(), _Names()
     solution.status, solution.message = verdict.solution_status, verdict.message
+    solution._cuid = False  # its keys are names
     extras = _multipliers(reading, best, wanted) if wanted else {}
-    for number, (variable, value) in enumerate(best.assignment):
-        symbols.addSymbol(variable, f"v{number}")
-        solution.variable[f"v{number}"] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
-    for number, (constraint, values) in enumerate(extras.values()):
-        symbols.addSymbol(constraint, f"c{number}")
-        solution.constraint[f"c{number}"] = values
+    for variable, value in best.assignment:
+        solution.variable[symbols.add(variable)] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
+    for constraint, values in extras.values():
+        solution.constraint[symbols.add(constraint)] = values
     if reading.objective is not None and math.isfinite(best.objective):
-        symbols.addSymbol(reading.original(reading.objective), "o0")
-        solution.objective["o0"] = {"Value": best.objective}
+        solution.objective[symbols.add(reading.original(reading.objective))] = {"Value": best.objective}
     results.solution.insert(solution)
     results._smap = symbols
 
@@ -134,6 +160,8 @@ def load(model: Any, results: Any, select: int | None) -> None:
         return
     if hasattr(model, "solutions"):
         model.solutions.load_from(results, select=select)
+    elif select is None:
+        return
     else:
         _load_into_block(model, results)
     results.solution.clear()

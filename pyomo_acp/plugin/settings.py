@@ -83,7 +83,9 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
                 if own_name == "time_limit":
                     value = time_limit = min(time_limit, value)
                 chosen[owner][field.name] = value
-            elif value is None or (name == "workers" and str(value) == "1"):
+            elif (name in _NOT_BUILT and value is None) or (name == "workers" and str(value) == "1"):
+                continue
+            elif value is None and foreign.is_known(name):
                 ipopt.pop(name, None)
             elif name in foreign.FOR_THE_POLISH or (
                 not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)

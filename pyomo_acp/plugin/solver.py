@@ -30,6 +30,8 @@ _OF_THE_CONSTRUCTOR = ("options", "solver_io", "executable", "validate")
 
 
 def _parse(text: str) -> dict[str, str]:
+    if not isinstance(text, str):
+        raise ValueError(f"options_string must be text, but is {text!r}. For a dictionary, use options.")
     pairs = [token.partition("=") for token in shlex.split(text.strip().strip('"'))]
     for name, equals, _ in pairs:
         if not equals:
@@ -45,6 +47,13 @@ def _refuse_unknown(keywords: Iterable[str]) -> None:
                 f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
             )
             raise ValueError(f"solve() has no keyword '{keyword}'. {hint}")
+
+
+def _listed(decisions: Any) -> list[Any]:
+    if decisions is None:
+        return []
+    is_one = hasattr(decisions, "ctype") or isinstance(decisions, str) or not isinstance(decisions, Iterable)
+    return [decisions] if is_one else list(decisions)
 
 
 class Solver(OptSolver):
@@ -96,6 +105,12 @@ class Solver(OptSolver):
             raise ValueError(
                 f"options must be a dictionary, but is {options!r}. For text, use options_string."
             )
+        if select not in (0, None):
+            raise ValueError(
+                f"select must be 0 or None, but is {select!r}: the results hold only the best point. "
+                "The others are in pyomo_acp.report(results).pool."
+            )
+        multipliers = wanted_multipliers(model, suffixes or ())
         settings = read_settings(self._solver, [self.options, options or {}, _parse(options_string or "")])
         if timelimit is not None:
             limit = read_settings(self._solver, [{"timelimit": timelimit}]).options.time_limit
@@ -103,12 +118,9 @@ class Solver(OptSolver):
             settings = settings._replace(options=dataclasses.replace(settings.options, time_limit=limit))
         require_an_end(settings.options)
         budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
-        listed = [] if decisions is None else [decisions] if hasattr(decisions, "ctype") else list(decisions)
         with open_log(tee, logfile) as log:
-            pipeline = Pipeline(
-                self._solver, settings, budget, log, wanted_multipliers(model, suffixes or ())
-            )
-            results = pipeline.solve(model, listed)
+            pipeline = Pipeline(self._solver, settings, budget, log, multipliers)
+            results = pipeline.solve(model, _listed(decisions))
         if report_timing:
             for stage, seconds in pipeline.seconds.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")

@@ -52,7 +52,7 @@ def judge(result: Result, best: Verified, options: Options) -> Verdict:
     elif best.candidate.converged:
         found = "Found a verified feasible point that is locally optimal. Global optimality is not proven."
     else:
-        found = "Found a verified feasible point, at which no local search has converged. Optimality is not proven."
+        found = "Found a verified feasible point, where no local search converged. Optimality is not proven."
     message = f"{found} {reason}"
     if stop is Stop.INTERRUPTED:
         return Verdict(Condition.userInterrupt, SolverStatus.aborted, SolutionStatus.bestSoFar, message)

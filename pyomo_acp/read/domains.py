@@ -69,17 +69,15 @@ class Domains:
     def __init__(self) -> None:
         self._pieces: dict[int, list[Piece]] = {}
 
-    def pieces(self, variable: Any) -> list[Piece]:
-        """The parts of the domain within the bounds, in rising order. Empty if no value is left."""
+    def of(self, variable: Any) -> list[Piece]:
         key = id(variable.domain)
         if key not in self._pieces:
             self._pieces[key] = _domain_pieces(variable)
-        lower, upper = variable.bounds
-        lower, upper = (
-            -math.inf if lower is None else float(lower),
-            math.inf if upper is None else float(upper),
-        )
-        clipped = (piece.clipped(lower, upper) for piece in self._pieces[key])
+        return self._pieces[key]
+
+    def pieces(self, variable: Any, lower: float, upper: float) -> list[Piece]:
+        """The parts of the domain within the bounds, in rising order. Empty if no value is left."""
+        clipped = (piece.clipped(lower, upper) for piece in self.of(variable))
         return [piece for piece in clipped if piece.lower <= piece.upper]
 
 

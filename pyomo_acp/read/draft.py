@@ -86,6 +86,21 @@ class Draft:
                     row, chosen if condition is None else self.build.apply(Op.MIN, chosen, condition)
                 )
 
+    def bounds(self, variable: Any) -> tuple[float, float]:
+        """Raises an error that names the variable where Pyomo's own would not."""
+        self._domains.of(variable)  # refuses text, with which no bound can be compared
+        for bound in (variable.lower, variable.upper):
+            if bound is not None and not isinstance(bound, int | float):
+                try:
+                    self.read(bound)
+                except ValueError as error:
+                    raise ValueError(f"Variable '{variable.name}' has a bad bound. {error}") from None
+        try:
+            lower, upper = variable.bounds
+        except (ValueError, ArithmeticError) as error:
+            raise ValueError(f"Variable '{variable.name}' has a bad bound. {error}") from None
+        return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+
     def _add(self, column: Column) -> int:
         self.columns.append(column)
         return column.node
@@ -99,7 +114,7 @@ class Draft:
                 return self._add(Column(self.build.input(), 0, 1, True, start, variable, (False, True)))
             self.twins.append((variable, binary))
             return self.read(binary)
-        pieces = self._domains.pieces(variable)
+        pieces = self._domains.pieces(variable, *self.bounds(variable))
         if not pieces:
             raise ProvedInfeasible(
                 f"Variable '{variable.name}' can take no value: its lower bound is {variable.lb}, "

@@ -109,6 +109,7 @@ class ExpressionReader(Walk[int]):
         super().__init__()
         self._build = build
         self._variable = variable
+        self.fixed: list[Any] = []  # the fixed Vars that were met
 
     def number(self, value: Any) -> int:
         if isinstance(value, str):  # only an ExternalFunction takes these, and that is refused by name
@@ -127,6 +128,8 @@ class ExpressionReader(Walk[int]):
                     f"Variable '{node.name}' is fixed but has no value. Give it one, or unfix it."
                 )
             raise ValueError(f"Param '{node.name}' has no value. Give it one, or declare it with a default.")
+        if node.is_variable_type() and node.is_numeric_type():
+            self.fixed.append(node)
         return self._build.constant(float(number))
 
     def combine(self, node: Any, arguments: list[int]) -> int:

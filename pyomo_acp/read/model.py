@@ -74,6 +74,16 @@ def _check_constant_row(draft: Draft, row: Row, component: Any, tolerance: float
         )
 
 
+def _check_fixed_variables(draft: Draft, tolerance: float) -> None:
+    for variable in draft.read.fixed:
+        lower, upper = draft.bounds(variable)
+        if not lower - tolerance <= variable.value <= upper + tolerance:
+            raise ProvedInfeasible(
+                f"Variable '{variable.name}' is fixed at {variable.value:g}, outside its bounds "
+                f"{lower:g} and {upper:g}. Change the value or the bounds."
+            )
+
+
 def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, float]:
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -174,6 +184,7 @@ def read_model(model: Any, budget: Budget, tolerance: float, decisions: Iterable
             add_rows(draft, statement)
             for row in draft.rows[first:]:
                 _check_constant_row(draft, row, statement.component, tolerance)
+    _check_fixed_variables(draft, tolerance)
     rows = [row for row in draft.rows if row.node not in draft.build.known]
     columns, series = _in_declared_order(draft.columns)
     chosen = _decision_ids(decisions, columns, copies)

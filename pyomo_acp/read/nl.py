@@ -2,6 +2,7 @@
 
 import codecs
 import functools
+import logging
 import operator
 import os
 from collections.abc import Callable, Iterator
@@ -11,6 +12,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr, relational_expr
 from pyomo.mpec import Complementarity, complements
+
+logger = logging.getLogger("pyomo.acp")
 
 LARGEST_FILE = 200_000_000  # bytes
 _LIST = -1  # the number of operands stands on the next line
@@ -56,6 +59,12 @@ _OPERATORS: dict[int, tuple[int, Callable[..., Any]]] = {
     54: (_LIST, lambda *terms: sum(terms)),
     **{code: (1, getattr(pyo, name)) for code, name in _FUNCTION_CODES.items()},
 }
+_ENCODINGS = {  # by the first two bytes
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    b"g\0": "utf-16-le",
+    b"\0g": "utf-16-be",
+}
 _REFUSED_SEGMENTS = {"F": "imported functions", "L": "logical constraints"}
 
 
@@ -66,9 +75,8 @@ def _text(path: Path) -> str:
         data = file.read(LARGEST_FILE)
     if data.startswith(b"b"):
         raise ValueError("it is in the binary format. Export it as text (in AMPL: write gNAME;)")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Only comments can hold other than ASCII, so their encoding does not matter.
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = data.decode(_ENCODINGS.get(data[:2], "utf-8-sig"), errors="replace")
     if not text.lstrip().startswith("g"):
         raise ValueError(
             "it is not a text .nl file, which starts with the letter g" if text else "it is empty"
@@ -273,12 +281,15 @@ def read_nl(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
     """
     path = Path(path)
     try:
-        parser = _Parser(_text(path), path.stem)
+        text = _text(path)
     except ValueError as error:
         raise ValueError(f"Cannot read '{path}': {error}.") from None
+    parser = _Parser(text, path.stem)
     try:
         parser.parse()
     except (ValueError, LookupError, ArithmeticError, TypeError) as error:
         cause = "an index is out of range or a field is missing" if isinstance(error, LookupError) else error
         raise ValueError(f"Cannot read '{path}' at line {parser.line_number}: {cause}.") from None
+    if not text[-1].isspace():
+        logger.warning(f"'{path}' ends without a line break. Check that its last number is not truncated.")
     return parser.model

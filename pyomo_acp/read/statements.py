@@ -42,7 +42,7 @@ def require_block(model: Any) -> None:
     if not isinstance(model, BlockData):
         raise ValueError(
             f"solve() needs a Pyomo model or one of its blocks, but got {type(model).__name__}. "
-            "For an indexed Block, pass one of its members."
+            "For an indexed Block, pass one of its members. For a .nl file, use pyomo_acp.read_nl."
         )
     if not model.is_constructed():
         raise RuntimeError(
@@ -62,6 +62,18 @@ def _refuse_uncertainty(block: Any) -> None:
                 f"Suffix '{suffix.name}' declares uncertainty, which is not supported in this release. "
                 "Deactivate the suffix to solve at the nominal values."
             )
+
+
+def _require_disjuncts(statements: list[Statement], seen: set[int]) -> None:
+    """A Disjunct that was not read would be selected with none of its constraints."""
+    for component, _ in statements:
+        for part in component.disjuncts if component.ctype is Disjunction else ():
+            is_off = part.indicator_var.fixed and not part.indicator_var.value
+            if id(part) not in seen and not is_off:
+                raise ValueError(
+                    f"Disjunction '{component.name}' can select Disjunct '{part.name}', which is deactivated "
+                    "or outside the block being solved. Include it, or fix its indicator_var to False."
+                )
 
 
 def contents(model: Any) -> Contents:
@@ -97,4 +109,5 @@ def contents(model: Any) -> Contents:
                         f"{ctype.__name__} '{component.parent_component().name}'{place} is not supported "
                         f"in this release. {way_out}"
                     )
+    _require_disjuncts(found.statements, seen)
     return found
