@@ -75,13 +75,12 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
             own_name = foreign.EQUIVALENTS.get(name.lower(), name)
             if own_name in fields:
                 owner, field = fields[own_name]
-                value = (
-                    field.default
-                    if value is None
-                    else checked(field, foreign.equivalent_value(name, value), name)
-                )
+                if value is None:
+                    value = field.default
+                else:
+                    value = checked(field, foreign.equivalent_value(name, value), name)
                 if own_name == "time_limit":
-                    value = time_limit = min(time_limit, value)
+                    value = time_limit = min(time_limit, float(value))
                 chosen[owner][field.name] = value
             elif (name in _NOT_BUILT and value is None) or (name == "workers" and str(value) == "1"):
                 continue

@@ -57,7 +57,7 @@ def _listed(decisions: Any) -> list[Any]:
 
 
 class Solver(OptSolver):
-    def __init__(self, solver: str, **keywords: Any) -> None:
+    def __init__(self, solver: str, /, **keywords: Any) -> None:
         super().__init__(type=solver)
         self._solver = solver
         # The factory would hide an error raised here, so what is left over is checked as options in solve().

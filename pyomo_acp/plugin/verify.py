@@ -29,7 +29,7 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float) -> Verified
     if not math.isfinite(objective):
         violations.append((math.inf, reading.objective))
     for variable, value in assignment:
-        lower, upper = getattr(variable, "bounds", (None, None))
+        lower, upper = (None, None) if variable.is_logical_type() else variable.bounds
         excess = max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
         if excess > 0:
             violations.append((excess, variable))

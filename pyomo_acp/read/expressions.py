@@ -121,7 +121,14 @@ class ExpressionReader(Walk[int]):
     def leaf(self, node: Any) -> int:
         if node.is_variable_type() and not node.fixed:
             return self._variable(node)
+        if node.is_indexed():
+            raise ValueError(
+                f"'{node.name}' is indexed by a variable or a template, which is not supported. "
+                "Write the choice with binary variables or a Disjunction."
+            )
         number = value(node, exception=False)
+        if number is not None and not hasattr(number, "__float__"):
+            raise ValueError(f"'{node.name}' has the value {number!r}. Give it a real number.")
         if number is None or math.isnan(number):
             if node.is_variable_type():
                 raise ValueError(

@@ -40,6 +40,8 @@ def _when(draft: Draft, indicator: int) -> int:
 
 
 def _constraint(draft: Draft, constraint: Any, selected: int) -> None:
+    if hasattr(constraint, "_complementarity"):  # the mark that only Pyomo's NL writer understands
+        raise ValueError("It comes from the transformation 'mpec.nl'. Solve the model without that.")
     for sides in constraint_sides(constraint):
         draft.add_row(_row(draft, sides, constraint), _when(draft, selected))
 

@@ -19,7 +19,7 @@ from pyomo_acp.plugin.settings import read_settings
 def m():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(1, 5), initialize=3), pyo.Var(bounds=(0, 2))
-    m.p = pyo.Param(mutable=True)
+    m.p = pyo.Param(mutable=True, within=pyo.Any)
     m.c = pyo.Constraint(expr=m.x >= m.y)
     m.obj = pyo.Objective(expr=m.x**2 - m.y)
     return m
@@ -62,6 +62,11 @@ def test_bad_call(m, keywords, message):
     assert picture(m) == before
 
 
+def index_by_a_variable(m):
+    m.i, m.z = pyo.Var(domain=pyo.Binary, initialize=0), pyo.Var([0, 1])
+    m.c.set_value(m.z[m.i] >= 3)
+
+
 def scale_by_zero(m):
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.x] = 0
@@ -78,6 +83,8 @@ def scale_by_zero(m):
         (lambda m: m.x.setub(math.nan), "'x'"),
         (lambda m: (m.y.fix(0), m.c.set_value(m.x >= pyo.log(m.y))), "'c'"),
         (lambda m: setattr(m.y, "domain", pyo.Set(initialize=["steel", "glass"])), "'y'.*numbers"),
+        (lambda m: (m.p.set_value("hot"), m.c.set_value(m.x * m.p >= 1)), "'p' has the value 'hot'"),
+        (index_by_a_variable, "'z' is indexed by a variable"),
         (scale_by_zero, "scaling_factor of 'x'"),
     ],
 )
@@ -102,6 +109,12 @@ def test_things_that_are_no_model(solve):
         report(None)
     with pytest.raises(ValueError, match="Choose from"), lend_name("ipopt"):
         pass
+
+
+def test_constructor_mistakes_surface_in_solve(m):
+    for solver in (pyo.SolverFactory("lares:other"), pyo.SolverFactory("lares", sede=1)):
+        with pytest.raises(ValueError, match="has no option"):
+            solver.solve(m)
 
 
 def test_precedence(m):

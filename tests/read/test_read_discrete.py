@@ -72,7 +72,7 @@ def test_undefined_rows_of_an_unselected_disjunct(solve):
     assert m.x.value == approx(-2)
 
 
-def test_logic_against_enumeration(solve):
+def test_logic_against_enumeration(solve, caplog):
     prices = [3, -5, 4, -2]
     m = pyo.ConcreteModel()
     m.cost = pyo.Var(range(4), bounds=(-9, 9))
@@ -94,11 +94,10 @@ def test_logic_against_enumeration(solve):
         if (not b[1] or b[0] or b[2]) and sum(b) <= 2 and (not b[3] or b[2])
     ]
     best = min(allowed, key=lambda b: sum(itertools.compress(prices, b)))
-    results = solve(m)
+    solve(m)
     assert tuple(part.value for part in y) == best
     assert m.own.value is (not best[3])
-    m.solutions.store_to(results)
-    assert len(results.solution) == 1
+    assert not caplog.text
 
 
 @pytest.mark.parametrize(("level", "expected"), [(1, [4, 0, 0, 0]), (2, [0, 0, 3, 3.5])])
@@ -141,6 +140,15 @@ def test_complementarity(solve, condition, expected):
     m.obj = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 2) ** 2)
     solve(m)
     assert (m.x.value, m.y.value) == approx(expected, abs=1e-5)
+
+
+def test_complementarity_prepared_for_an_nl_file_is_refused(solve):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.c = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
+    with pytest.raises(ValueError, match=r"mpec\.nl"):
+        solve(m)
 
 
 def test_arcs_stay_unexpanded(solve):
