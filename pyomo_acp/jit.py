@@ -9,8 +9,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+import numpy  # noqa: F401  (Pyomo must see this import, to register NumPy's number types)
+
+# numba imports SciPy only to check its version. Pyomo, seeing that, would import most of SciPy: a second lost.
+_watchers = [finder for finder in sys.meta_path if type(finder).__name__ == "DeferredImportCallbackFinder"]
+sys.meta_path[:] = [finder for finder in sys.meta_path if finder not in _watchers]
+try:
+    import numba
+    from numba.core import event
+finally:
+    sys.meta_path[:0] = _watchers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,6 +54,11 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. Having no Python entry halves its compile time."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """Like ``helper``, for a long function that is called from several places."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
 
 
 class _CompileTimer(event.Listener):

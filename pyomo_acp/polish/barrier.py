@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.evaluate.evaluator import Program, execute
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.jit import helper, kernel, routine
 from pyomo_acp.polish.ldl import System, factorise, solve
 
 CONVERGED, INFEASIBLE, GAVE_UP = range(3)
@@ -63,7 +63,7 @@ def _is_dropped(it: Iterate, slack: int) -> bool:
     return it.lower[slack] == -math.inf and it.upper[slack] == math.inf
 
 
-@kernel
+@routine
 def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[float, float, float]:
     """The barrier objective, the summed residual in units, and the largest violation at ``w``."""
     m = len(it.y)
@@ -91,7 +91,7 @@ def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[fl
     return merit - mu * math.log(product), infeasibility, violation
 
 
-@kernel
+@routine
 def _differentiate(functions: Functions, it: Iterate) -> None:
     program, m = functions.derivatives, len(it.y)
     n = len(it.w) - 3 * m
@@ -115,7 +115,7 @@ def _differentiate(functions: Functions, it: Iterate) -> None:
         it.entries[k - n] = 0.0 if unused else value
 
 
-@kernel
+@routine
 def _choose_units(functions: Functions, it: Iterate) -> float:
     """A row's unit is its largest change over one unit of a variable. Returns that of the objective."""
     n, objective_unit = len(it.w) - 3 * len(it.y), 0.0
@@ -144,8 +144,8 @@ def _push_inside(it: Iterate, k: int, margin: float) -> None:
     it.w[k] = min(max(it.w[k], it.lower[k] + margin), it.upper[k] - margin)
 
 
-@kernel
-def _centre(it: Iterate, mu: float, absorb: bool) -> None:
+@routine
+def _centre(it: Iterate, mu: float, absorb: np.bool_) -> None:
     """Put the multipliers on the central path. With ``absorb``, elastic parts take up the residuals."""
     m = len(it.y)
     n = len(it.w) - 3 * m
@@ -164,7 +164,7 @@ def _centre(it: Iterate, mu: float, absorb: bool) -> None:
         it.z_upper[k] = mu / (it.upper[k] - it.w[k]) if is_free else 0.0
 
 
-@kernel
+@routine
 def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
     """Fill in slopes and curvatures. Returns the error in the optimality conditions, in objective terms."""
     m = len(it.y)
@@ -199,7 +199,7 @@ def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
     return error
 
 
-@kernel
+@helper
 def _newton_step(
     functions: Functions, it: Iterate, system: System, objective_unit: float, last_shift: float
 ) -> float:
@@ -245,7 +245,7 @@ def _newton_step(
     return shift
 
 
-@kernel
+@helper
 def _line_search(
     values: Program, it: Iterate, mu: float, merit: float, infeasibility: float, entries: int, boundary: float
 ) -> tuple[float, float, float, float, int]:
@@ -287,7 +287,7 @@ def _line_search(
     return 0.0, merit, infeasibility, math.inf, entries
 
 
-@kernel
+@helper
 def _advance(it: Iterate, mu: float, length: float, boundary: float) -> None:
     """Move to the trial point, and the multipliers as far as they can follow."""
     m = len(it.y)
@@ -360,7 +360,7 @@ def minimise(
         _push_inside(it, n + i, margin * it.unit[n + i])
     mu *= objective_unit
     _raise_prices(it, price * objective_unit)
-    _centre(it, mu, False)
+    _centre(it, mu, np.bool_(False))
 
     shift, last_stretch, rises, failures, settled, entries = 0.0, math.inf, 0, 0, 0, 0
     merit = infeasibility = violation = math.inf
@@ -417,7 +417,7 @@ def minimise(
             if failures > 3 or it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] + 2 >= it.counts[-1]:
                 return GAVE_UP
             _measure(functions.values, it, it.w, mu)
-            _centre(it, mu, True)
+            _centre(it, mu, np.bool_(True))
             entries = 0
         if it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] < it.counts[-1]:
             _differentiate(functions, it)

@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.jit import helper, routine
 from pyomo_acp.problem.operations import Op, apply_function
 
 INF = math.inf
@@ -14,13 +14,13 @@ def _times(a: float, b: float) -> float:
     return 0.0 if a == 0.0 or b == 0.0 else a * b
 
 
-@kernel
+@routine
 def _product(al: float, ah: float, bl: float, bh: float) -> Interval:
     p, q, r, s = _times(al, bl), _times(al, bh), _times(ah, bl), _times(ah, bh)
     return min(min(p, q), min(r, s)), max(max(p, q), max(r, s))
 
 
-@kernel
+@routine
 def _quotient(al: float, ah: float, bl: float, bh: float) -> Interval:
     """Over the non-zero divisors."""
     if bl >= 0.0 and bh > 0.0:
@@ -40,7 +40,7 @@ def _span(a: float, b: float) -> Interval:
     return min(a, b), max(a, b)
 
 
-@kernel
+@routine
 def _factor(low: float, high: float, other_low: float, other_high: float) -> Interval:
     """One factor, given the product and the other factor."""
     if low <= 0.0 <= high and other_low <= 0.0 <= other_high:
@@ -54,7 +54,7 @@ def _signed(low: float, high: float, al: float, ah: float) -> Interval:
     return (low if al > -low else -high), (-low if ah < low else high)
 
 
-@kernel
+@routine
 def forward(op: int, al: float, ah: float, bl: float, bh: float) -> Interval:
     """Encloses the results wherever the operation is defined. A NaN end means no bound."""
     if op == Op.ADD:
@@ -99,7 +99,7 @@ def forward(op: int, al: float, ah: float, bl: float, bh: float) -> Interval:
     return -INF, INF
 
 
-@kernel
+@routine
 def backward(
     op: int, low: float, high: float, al: float, ah: float, bl: float, bh: float
 ) -> tuple[Interval, Interval]:

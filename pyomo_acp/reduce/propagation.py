@@ -133,7 +133,7 @@ def _settle(net: Network, most_visits: int) -> bool:
 @kernel
 def _restrict(net: Network, node: int, low: float, high: float, most_visits: int) -> bool:
     """Narrow one node and draw the consequences, or change nothing if they are contradictory."""
-    consistent = _narrow(net, node, low, high, -1)
+    consistent = _narrow(net, node, low, high, len(net.op))
     consistent = _settle(net, most_visits) and consistent
     for k in range(net.counters[_TRAIL]):
         changed = net.trail[k]
