@@ -134,7 +134,7 @@ class Driver:
                 counts = sample.box.counts_by_kind.sum(axis=0)
                 near = runaway.check_gelation(counts, sample.box.grid.sizes, self._largest_at_start, time)
                 self._effort = (
-                    min(settings.particles // 8 + 1, _EVENTS_PER_CALL) if near else _EVENTS_PER_CALL
+                    min(settings.particles // 8 + 256, _EVENTS_PER_CALL) if near else _EVENTS_PER_CALL
                 )
             self._resample()
         runaway.check_overflow(sample.rules, int(status["particles"]), time)

@@ -22,7 +22,6 @@ BATCH_ROOM = 4 * BATCH
 GUIDE_ROOM = 8192
 _BITS = 24  # for each ensemble in a packed channel
 _MASK = (1 << _BITS) - 1
-_TOLERANCE = 0.01  # the share of an ensemble that may wait for a slot
 _NEGLIGIBLE_RATE = 1e-300  # dividing by less would overflow
 _SPARE_DEVIATIONS = 1.5
 _SPARE_SLOTS = 2
@@ -47,7 +46,7 @@ def _assign_slots(box: Box, scratch: Scratch, controlled: bool) -> tuple[int, in
                 slots += trend + int(_SPARE_DEVIATIONS * math.sqrt(slots)) + _SPARE_SLOTS
             scratch.earlier_counts[ensemble] = box.counts[ensemble]
             scratch.slots[ensemble] = slots
-            ceiling = int(slots * (1 + _TOLERANCE)) if controlled else len(box.volumes)
+            ceiling = slots if controlled else len(box.volumes)
             scratch.ceilings[ensemble] = min(ceiling, box.limits[ensemble])
         lowest, highest = min(lowest, max(low, 0)), max(highest, min(high + 1, cells))
     return min(lowest, highest), highest

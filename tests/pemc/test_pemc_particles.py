@@ -1,8 +1,10 @@
 """Starts, properties, kinds, the upkeep of the sample, and repeatability."""
 
 import math
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -205,3 +207,9 @@ def test_only_the_named_kind_grows():
     start = [pemc.monodisperse(kind="A"), pemc.monodisperse(kind="B")]
     run = pemc.simulate(start, pemc.Growth(2.0, kind="B"), [3], particles=10, seed=1)
     np.testing.assert_allclose([run.volumes(kind="A"), run.volumes(kind="B")], [[1] * 5, [7] * 5])
+
+
+def test_the_example_runs_and_milling_shrinks_the_granules():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "population_balance.py"))
+    assert np.all(np.diff(example["d43"].mean) > 0)
+    assert np.all(example["after"] < example["before"])
