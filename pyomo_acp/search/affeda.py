@@ -1,4 +1,7 @@
-"""AffEDA (Luo, Feng, Wang and Qian, 2014): sample from Gaussians fitted to clusters of the best points."""
+"""AffEDA (Luo, Feng, Wang and Qian, 2014): sample from Gaussians fitted to clusters of the best points.
+
+Step numbers are those of docs/methods.md.
+"""
 
 import math
 from collections.abc import Mapping
@@ -48,6 +51,7 @@ class State(NamedTuple):
 
 @kernel
 def _fit(state: State, trial: Trial) -> None:
+    """Steps 2 to 4."""
     count, n = state.selected.shape
     exemplar = state.messages.exemplar
     for i in range(count):
@@ -71,7 +75,7 @@ def _fit(state: State, trial: Trial) -> None:
 
 @kernel
 def _sample(state: State, trial: Trial, row: int) -> None:
-    """A cluster has too few members for a full covariance, so that is shrunk towards the common variances."""
+    """Step 5. A cluster is too small for a full covariance, so that is shrunk to the common variances."""
     count, n = state.selected.shape
     head = state.messages.exemplar[below(trial.random, count)]
     shrinkage = n / (n + state.sizes[head] - 1.0)
@@ -94,7 +98,7 @@ def _next_generation(state: State, trial: Trial) -> None:
     elites = len(order) - size
     for k in range(2):
         sort(order, size, state.violation, state.objective)
-        if k == 0 and counters[_GENERATION]:  # the elites replace the worst
+        if k == 0 and counters[_GENERATION]:  # step 6: the elites replace the worst
             for place in range(size - elites, size):
                 order[place], order[place + elites] = order[place + elites], order[place]
     counters[_GENERATION] += 1
@@ -102,7 +106,7 @@ def _next_generation(state: State, trial: Trial) -> None:
     progress = abs(best - state.recent[counters[_GENERATION] % _WINDOW]) / _WINDOW
     state.recent[counters[_GENERATION] % _WINDOW] = best
     has_stalled = 2 * counters[_GENERATION] > state.generations and progress < state.least_progress
-    counters[_DONE] = has_stalled or counters[_GENERATION] >= state.generations
+    counters[_DONE] = has_stalled or counters[_GENERATION] >= state.generations  # step 7
     _fit(state, trial)
     for place in range(elites):
         order[place], order[size + place] = order[size + place], order[place]

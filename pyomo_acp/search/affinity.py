@@ -11,6 +11,7 @@ from pyomo_acp.search.method import sort
 
 _MOST_ROUNDS = 200
 _SETTLED = 15  # rounds with the same exemplars
+_DAMPING = 0.7  # at the usual 0.5, the messages oscillate on tight clusters
 
 
 class Messages(NamedTuple):
@@ -38,7 +39,8 @@ def messages_for(count: int) -> Messages:
 
 
 @kernel
-def _compare(messages: Messages, points: np.ndarray, random: np.ndarray) -> None:
+def _compare(messages: Messages, points: np.ndarray, random: np.ndarray) -> float:
+    """Set up the messages. Returns the median similarity, which is every point's preference."""
     similarity, pairs, order = messages.similarity, messages.pairs, messages.pair_order
     count = 0
     for i in range(len(similarity)):
@@ -56,13 +58,14 @@ def _compare(messages: Messages, points: np.ndarray, random: np.ndarray) -> None
         for k in range(len(similarity)):
             similarity[i, k] += 1e-10 * median * uniform(random)  # ties would make the messages oscillate
             messages.responsibility[i, k] = messages.availability[i, k] = 0.0
+    return median
 
 
 @kernel
 def _exchange(messages: Messages) -> bool:
-    """One damped round. Returns whether the exemplars changed."""
+    """One damped round. Returns whether there are exemplars, and the same as before."""
     s, r, a = messages.similarity, messages.responsibility, messages.availability
-    count, changed = len(s), False
+    count, changed, has_exemplar = len(s), False, False
     for i in range(count):
         first, second, favourite = -math.inf, -math.inf, 0
         for k in range(count):
@@ -72,27 +75,28 @@ def _exchange(messages: Messages) -> bool:
             elif appeal > second:
                 second = appeal
         for k in range(count):
-            r[i, k] = 0.5 * (r[i, k] + s[i, k] - (second if k == favourite else first))
+            r[i, k] += (1.0 - _DAMPING) * (s[i, k] - (second if k == favourite else first) - r[i, k])
     for k in range(count):
         support = -max(r[k, k], 0.0)
         for i in range(count):
             support += max(r[i, k], 0.0)
         for i in range(count):
             offer = support if i == k else min(r[k, k] + support - max(r[i, k], 0.0), 0.0)
-            a[i, k] = 0.5 * (a[i, k] + offer)
+            a[i, k] += (1.0 - _DAMPING) * (offer - a[i, k])
         is_exemplar = r[k, k] + a[k, k] > 0.0
         changed = changed or is_exemplar != messages.is_exemplar[k]
+        has_exemplar = has_exemplar or is_exemplar
         messages.is_exemplar[k] = is_exemplar
-    return changed
+    return has_exemplar and not changed
 
 
 @kernel
 def cluster(messages: Messages, points: np.ndarray, random: np.ndarray) -> None:
-    """With no exemplar, as when all the points coincide, they form one cluster."""
-    _compare(messages, points, random)
+    """With no exemplar, or when most of the points coincide, they form one cluster."""
+    preference = _compare(messages, points, random)
     unchanged = 0
-    for _ in range(_MOST_ROUNDS):
-        unchanged = 0 if _exchange(messages) else unchanged + 1
+    for _ in range(_MOST_ROUNDS if preference < 0.0 else 0):
+        unchanged = unchanged + 1 if _exchange(messages) else 0
         if unchanged >= _SETTLED:
             break
     for i in range(len(points)):

@@ -1,6 +1,7 @@
 """IGA, the information-guided genetic algorithm (Young, Zheng, Yeh and Jang, 2007).
 
-The first half of ``genes`` holds the population and the second half its children.
+Step numbers are those of docs/methods.md. The first half of ``genes`` holds the population and the second
+half its children.
 """
 
 import math
@@ -78,7 +79,7 @@ def _sections(state: State, trial: Trial, j: int) -> int:
 
 @kernel
 def _survey(state: State, trial: Trial) -> float:
-    """Count the population's sections. Returns its mean distance from the best member."""
+    """Step 2: count the population's sections. Returns its mean distance from the best member."""
     size, distance = len(state.parents), 0.0
     for j in range(len(trial.levels)):
         sections, span = _sections(state, trial, j), max(trial.levels[j], 1)
@@ -104,7 +105,7 @@ def _rank_by_entropy(state: State, trial: Trial) -> None:
 
 @kernel
 def _select(state: State, trial: Trial) -> None:
-    """Stochastic universal sampling, with weights that fall from 2 to 0 with rank."""
+    """Step 3: stochastic universal sampling, with weights that fall from 2 to 0 with rank."""
     size = len(state.parents)
     pointer, reached, rank = uniform(trial.random), 2.0, 0
     for k in range(size):
@@ -117,6 +118,7 @@ def _select(state: State, trial: Trial) -> None:
 
 @kernel
 def _cross(state: State, trial: Trial) -> None:
+    """Step 4."""
     size, crosses = len(state.parents), False
     for k in range(size):
         if k % 2 == 0:
@@ -153,6 +155,7 @@ def _in_least_visited(state: State, trial: Trial, j: int) -> float:
 
 @kernel
 def _mutate(state: State, trial: Trial, n_guided_genes: int) -> None:
+    """Steps 5 and 6."""
     size = len(state.parents)
     for k in range(size):
         child, is_guided = state.order[size + k], k >= size - state.counters[_GUIDED]
@@ -173,7 +176,7 @@ def _mutate(state: State, trial: Trial, n_guided_genes: int) -> None:
 @kernel
 def _next_generation(state: State, trial: Trial) -> None:
     size, counters, order = len(state.parents), state.counters, state.order
-    if counters[_GENERATION]:  # reinsertion: the guided children always enter
+    if counters[_GENERATION]:  # step 8: the guided children always enter
         ranked = 2 * size - counters[_GUIDED]
         _penalise(state, ranked)
         sort(order, ranked, state.fitness, state.objective)
@@ -202,7 +205,7 @@ def ask(state: State, trial: Trial) -> int:
         return FINISHED
     for j in range(len(trial.levels)):
         trial.coordinates[j] = state.genes[state.order[state.counters[_NEXT]], j]
-    return POLISH if state.period and generation and generation % state.period == 0 else EVALUATE
+    return POLISH if state.period and generation and generation % state.period == 0 else EVALUATE  # step 7
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Pham's evolutionary method (1998): a tiny population, and operators that know the order along a series."""
+"""Pham's evolutionary method (1998): a tiny population, and operators that know the order along a series.
+
+Step numbers are those of docs/methods.md.
+"""
 
 import math
 from collections.abc import Mapping
@@ -24,9 +27,8 @@ OPERATORS = (
     *("mutation", "creep", "shift", "smoothing", "swap"),
     *("crossover", "two_point_crossover", "extrapolation", "interpolation"),
 )
-_MUTATION, _CREEP, _SHIFT, _SMOOTHING, _SWAP, _CROSSOVER, _TWO_POINT, _EXTRAPOLATION, _INTERPOLATION = range(
-    9
-)
+_MUTATION, _CREEP, _SHIFT, _SMOOTHING, _SWAP = range(5)
+_CROSSOVER, _TWO_POINT, _EXTRAPOLATION, _INTERPOLATION = range(5, 9)
 _TALLIES = ("uses", "direct", "delayed")
 _USES, _DIRECT, _DELAYED = range(3)
 _BORN, _CHILD, _BEST, _FIRST_PARENT, _SECOND_PARENT = range(5)
@@ -62,7 +64,7 @@ def _within_bounds(value: float, step: float) -> float:
 
 @helper
 def _choose_operator(state: State, trial: Trial, a: int, b: int) -> int:
-    """The more alike the parents, the likelier is mutation."""
+    """Step 3: the more alike the parents, the likelier is mutation."""
     squares = 0.0
     for j in range(len(trial.levels)):
         squares += (state.points[a, j] - state.points[b, j]) * (state.points[a, j] - state.points[b, j])
@@ -130,7 +132,7 @@ def _breed(state: State, trial: Trial, operator: int, a: int, b: int, child: int
 def ask(state: State, trial: Trial) -> int:
     counters, size = state.counters, len(state.points) - 1
     child = counters[_CHILD]
-    if counters[_BORN] >= size:
+    if counters[_BORN] >= size:  # steps 2 to 4
         a = below(trial.random, size)
         b = other_than(trial.random, size, a)
         a, b = a + (a >= child), b + (b >= child)
@@ -167,7 +169,7 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
         for parent in (counters[_FIRST_PARENT], counters[_SECOND_PARENT]):
             if state.maker[parent] != _NO_CREDIT:
                 state.tallies[state.maker[parent], _DELAYED] += 1
-    # The worse of two random members goes, so a poor child often survives and the best always does.
+    # Step 5: the worse of two random members goes, so a poor child often survives and the best always does.
     a = below(trial.random, size + 1)
     b = other_than(trial.random, size + 1, a)
     a_stays = precedes(state.violation[a], state.objective[a], state.violation[b], state.objective[b])

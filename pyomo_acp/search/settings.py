@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import sys
 from typing import Any, TypeVar
 
 import numpy as np
@@ -57,9 +58,11 @@ def _number(value: Any) -> Any:
     if isinstance(value, str):
         for parse in (int, float):
             try:
-                return parse(value)
+                return _number(parse(value))
             except ValueError:
                 continue
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return math.nan
     return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
 
 
