@@ -1,7 +1,7 @@
 """Cool an exothermic stirred tank back to its steady state. There are two local minima.
 
-From Luus (2000), where the control has no bounds. Optima with equal
-stages: 0.137258 (10), 0.134155 (20) and 0.133098 (400). Most local solves end near 0.2445.
+From Luus (2000), where the control has no bounds. Optima with equal stages: 0.137258 (10), 0.134155
+(20) and 0.133098 (400). The other minimum is near 0.2445.
 """
 
 import pyomo.environ as pyo
