@@ -1,0 +1,100 @@
+"""Random models are built around a point that is known to be feasible. No reduction may lose it."""
+
+import random
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.read.model import read_model
+from pyomo_acp.reduce.elimination import reduce_problem
+from pyomo_acp.reduce.propagation import Propagator
+
+UNARY = [
+    *(abs, pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.tan, pyo.atan, pyo.asin, pyo.acos),
+    *(pyo.sinh, pyo.cosh, pyo.tanh, pyo.asinh, pyo.acosh, pyo.atanh, pyo.floor, pyo.ceil),
+    *(lambda a, power=power: a**power for power in (2, 3, 4, -1, -2, 0.6, 1.5, -0.5)),
+    *(lambda a: -a, lambda a: 2.5 * a, lambda a: 1 - a, lambda a: 0.5**a, lambda a: 3**a),
+]
+BINARY = [
+    *[lambda a, b: a + b, lambda a, b: a - b, lambda a, b: a * b] * 3,
+    *(lambda a, b: a / b, lambda a, b: abs(a) ** b),
+    lambda a, b: pyo.Expr_if(IF=a <= 1, THEN=b, ELSE=a),
+    lambda a, b: pyo.Expr_if(IF=a >= 0.1, THEN=pyo.log(a), ELSE=b),
+]
+
+
+def expression(draw, variables, depth):
+    """One that has a moderate value at the current point."""
+    while depth:
+        operands = [expression(draw, variables, draw.randrange(depth)) for _ in range(draw.choice([1, 2]))]
+        made = draw.choice(UNARY if len(operands) == 1 else BINARY)(*operands)
+        try:
+            value = made()
+        except (ArithmeticError, ValueError):
+            continue
+        if not isinstance(value, complex) and abs(value) < 1e4:
+            return made
+    return draw.choice(variables)
+
+
+def around_a_point(seed):
+    """The problem, whose start is the feasible point."""
+    draw, m = random.Random(seed), pyo.ConcreteModel()
+    m.x = pyo.Var(range(5))
+    for x in m.x.values():
+        is_integer = draw.random() < 0.3
+        x.domain = pyo.Integers if is_integer else pyo.Reals
+        x.value = draw.randint(-3, 3) if is_integer or draw.random() < 0.2 else draw.uniform(-3, 3)
+        below, above = draw.choice([0, 1, 5, None]), draw.choice([1, 5, 1000, None])
+        x.bounds = (None if below is None else x.value - below, None if above is None else x.value + above)
+    m.rows = pyo.ConstraintList()
+    for _ in range(draw.randint(1, 4)):
+        body, slack = expression(draw, list(m.x.values()), 3), draw.choice([0, 0.01, 1])
+        m.rows.add(draw.choice([body == body(), body <= body() + slack, body >= body() - slack]))
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    return read_model(m, Budget(), 1e-6).problem
+
+
+@pytest.fixture(scope="module")
+def problems():
+    return [around_a_point(seed) for seed in range(600)]
+
+
+def holds(ranges, point):
+    slack = 1e-7 * (1 + np.abs(point))
+    return ranges is not None and ((ranges.lower - slack <= point) & (point <= ranges.upper + slack)).all()
+
+
+def test_tightening_never_cuts_off_a_feasible_point(problems):
+    tightened = 0
+    for seed, problem in enumerate(problems):
+        propagator = Propagator(problem, Budget())
+        ranges = propagator.variables
+        assert propagator.consistent, seed
+        assert holds(ranges, problem.start), seed
+        tightened += ((ranges.lower > problem.lower) | (ranges.upper < problem.upper)).any()
+    assert tightened > len(problems) / 2
+
+
+def test_nor_does_fixing_variables_under_an_objective_cutoff(problems):
+    for seed, problem in enumerate(problems):
+        point, fixed = problem.start, np.random.default_rng(seed).random(problem.n_variables) < 0.5
+        lower, upper = np.where(fixed, point, problem.lower), np.where(fixed, point, problem.upper)
+        assert holds(Propagator(problem, Budget()).narrow(lower, upper, point.sum() + 1e-9), point), seed
+
+
+def test_eliminated_variables_are_computed_back(problems):
+    eliminated = restored = 0
+    for seed, problem in enumerate(problems):
+        reduction = reduce_problem(problem, Propagator(problem, Budget()).root, Budget(), True)
+        outputs = Evaluator(reduction.tape, Budget())(reduction.inputs(problem.start))
+        point = outputs[1 + problem.n_rows :]
+        assert problem.candidate(point, outputs[: 1 + problem.n_rows]).violation <= 1e-6, seed
+        if len(reduction.kept) < problem.n_variables:
+            eliminated += 1
+            restored += np.allclose(point, problem.start, atol=1e-6)
+    # Where a factor is zero any value satisfies the row, so not every point comes back the same.
+    assert restored > 0.9 * eliminated > len(problems) / 5
