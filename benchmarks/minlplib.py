@@ -27,9 +27,7 @@ SHIFTS = (0.1, 1.0)  # seconds
 
 def solve_with_scip(model: Any, target: float, limit: float, seed: int) -> None:
     options = {"display/verblevel": 0, "limits/primal": target, "randomization/randomseedshift": seed}
-    results = pyo.SolverFactory("scip_direct").solve(
-        model, timelimit=limit, options=options, load_solutions=False
-    )
+    results = pyo.SolverFactory("scip_direct").solve(model, timelimit=limit, options=options, load_solutions=False)
     if len(results.solution):
         results.solver.status = pyo.SolverStatus.ok  # or Pyomo refuses a point found at a limit
         model.solutions.load_from(results)

@@ -45,9 +45,7 @@ def compare(name: str, particles: int) -> None:
     for seed in range(RUNS[particles]):
         for place, (method, results) in enumerate(methods.items()):  # in turn, so all meet the same load
             began = time.process_time()
-            run = pemc.simulate(
-                start, mechanisms, [until], particles=particles, method=method, seed=3 * seed + place
-            )
+            run = pemc.simulate(start, mechanisms, [until], particles=particles, method=method, seed=3 * seed + place)
             results.append((time.process_time() - began, quantity(run) / truth - 1))
     exact = np.median(methods["exact"], axis=0)[0]  # the median leaves out a first run that compiles
     columns = [f"{name:14} {particles:>9,} {1000 * exact:7.1f} ms"]

@@ -73,9 +73,7 @@ def pysdm_solvers() -> Iterator[tuple[str, Solver]]:
             began = time.process_time()
             box.advance(steps)
             spent = time.process_time() - began
-            volumes, multiplicities = (
-                box.attributes[name].to_ndarray() for name in ("volume", "multiplicity")
-            )
+            volumes, multiplicities = (box.attributes[name].to_ndarray() for name in ("volume", "multiplicity"))
             return spent, volumes / MEAN_VOLUME, multiplicities / (CONCENTRATION * BOX)
 
         return run

@@ -31,13 +31,7 @@ def gravitational(r: Any, s: Any) -> Any:
 CASES: dict[str, Any] = {
     "q+": (substrate, lambda r: 2 * r * r, {1.0: 1.0}, 100.0, 2.29e5),
     "gravitational": (gravitational, lambda r: 27 / 16 * r**4, {1.0: 0.5, 2.0: 0.25}, 0.4, 4.172),
-    "gravitational, near its gel point": (
-        gravitational,
-        lambda r: 27 / 16 * r**4,
-        {1.0: 0.5, 2.0: 0.25},
-        0.6,
-        23.27,
-    ),
+    "gravitational, near its gel point": (gravitational, lambda r: 27 / 16 * r**4, {1.0: 0.5, 2.0: 0.25}, 0.6, 23.27),
 }
 
 
@@ -90,9 +84,7 @@ def compare(name: str, particles: int) -> None:
         populations = [pemc.monodisperse(*each) for each in start.items()]
         merging = pemc.Aggregation(lambda u, v: kernel(np.cbrt(u), np.cbrt(v)))
         return (
-            pemc.simulate(populations, merging, [until], particles=particles, method=method, seed=seed)
-            .moment(2)
-            .item()
+            pemc.simulate(populations, merging, [until], particles=particles, method=method, seed=seed).moment(2).item()
         )
 
     def by_rejection(tuned: bool) -> Callable[[int, int], float]:
@@ -110,10 +102,7 @@ def compare(name: str, particles: int) -> None:
     print(f"{name}, {particles:,} particles, true m2 {truth:g}")
     print(f"  exact PEMC         {exact:8.4f} s, m2 {exact_moment}")
     print(f"  tau-PEMC           {tau:8.4f} s, m2 {tau_moment}")
-    others = {
-        "rejection": by_rejection(tuned=False),
-        "rejection, tuned": by_rejection(tuned=True),
-    }
+    others = {"rejection": by_rejection(tuned=False), "rejection, tuned": by_rejection(tuned=True)}
     for label, run in others.items():
         seconds, moment = measure(run, particles)
         ratios = f"{seconds / exact:.1f}x exact, {seconds / tau:.1f}x tau"

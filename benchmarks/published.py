@@ -39,9 +39,7 @@ def fewer(runs: int, factor: int = 5) -> int:
 def lares(runs: int) -> None:
     def peaks_row(bits: int, peaks: int, count: int, paper: str) -> list[object]:
         models = (spears_peaks.build(bits, peaks, seed) for seed in range(count))
-        reports = [
-            as_published("lares", m, seed, target=0, max_evals=100_000) for seed, m in enumerate(models)
-        ]
+        reports = [as_published("lares", m, seed, target=0, max_evals=100_000) for seed, m in enumerate(models)]
         mean = f"{statistics.mean(report.evaluations for report in reports):,.0f}"
         missed = sum(report.objective > 0 for report in reports)
         mean += f" ({missed} missed)" if missed else ""
@@ -50,13 +48,7 @@ def lares(runs: int) -> None:
     def clauses_row(clauses: int, count: int, paper: str) -> list[object]:
         models = (three_sat.build(100, clauses, seed) for seed in range(count))
         shares = [as_published("lares", m, seed, max_evals=30_000).objective for seed, m in enumerate(models)]
-        return [
-            f"3-SAT, {clauses} clauses",
-            "share unsatisfied",
-            count,
-            f"{statistics.mean(shares):.4f}",
-            paper,
-        ]
+        return [f"3-SAT, {clauses} clauses", "share unsatisfied", count, f"{statistics.mean(shares):.4f}", paper]
 
     rows = [
         peaks_row(20, 20, 5 * runs, "78"),

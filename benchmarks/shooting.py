@@ -11,9 +11,7 @@ from models import cstr_train
 
 def _members(variable: Any, t: float) -> list[Any]:
     return (
-        [variable[t]]
-        if variable.dim() == 1
-        else [variable[i, t] for i in next(iter(variable.index_set().subsets()))]
+        [variable[t]] if variable.dim() == 1 else [variable[i, t] for i in next(iter(variable.index_set().subsets()))]
     )
 
 

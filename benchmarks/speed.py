@@ -79,9 +79,7 @@ def main() -> None:
         "`pyomo.value`": seconds_each(by_pyomo, PYOMO_POINTS, repeats),
         "CasADi's `map`, called with a matrix": seconds_each(lambda: batch(as_matrix), BATCH, repeats),
         "CasADi's `map`, on buffers": seconds_each(by_buffer, BATCH, 20 * repeats),
-        "Machine code": seconds_each(
-            lambda: run_natively(evaluator.program, points, native), BATCH, 20 * repeats
-        ),
+        "Machine code": seconds_each(lambda: run_natively(evaluator.program, points, native), BATCH, 20 * repeats),
         "A whole LARES `solve()`": seconds_each(by_lares, arguments.evaluations, repeats),
     }
     np.testing.assert_allclose(native, mapped, rtol=1e-9, atol=1e-9)
@@ -89,12 +87,7 @@ def main() -> None:
     slowest, fastest = times["`pyomo.value`"], times["Machine code"]
     print_table(
         f"{len(variables)} variables, the objective and {len(expressions) - 1} rows",
-        [
-            "Evaluated by",
-            "Microseconds per point",
-            "Times faster than Pyomo",
-            "Times slower than machine code",
-        ],
+        ["Evaluated by", "Microseconds per point", "Times faster than Pyomo", "Times slower than machine code"],
         (
             [name, f"{1e6 * seconds:.3g}", f"{slowest / seconds:,.0f}", f"{seconds / fastest:,.1f}"]
             for name, seconds in times.items()

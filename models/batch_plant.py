@@ -105,9 +105,7 @@ def build(stages: int = 6) -> pyo.ConcreteModel:
     m.cost = pyo.Objective(expr=sum(plant.cost_factor[j] * m.units[j] * m.volume[j] ** 0.6 for j in m.stages))
     m.horizon = pyo.Constraint(expr=sum(demand[i] * m.cycle[i] / m.batch[i] for i in m.products) <= HORIZON)
     m.fits = pyo.Constraint(m.products, m.stages, rule=lambda m, i, j: m.volume[j] >= size[i][j] * m.batch[i])
-    m.keeps_up = pyo.Constraint(
-        m.products, m.stages, rule=lambda m, i, j: m.units[j] * m.cycle[i] >= time[i][j]
-    )
+    m.keeps_up = pyo.Constraint(m.products, m.stages, rule=lambda m, i, j: m.units[j] * m.cycle[i] >= time[i][j])
     return m
 
 

@@ -19,9 +19,7 @@ def build() -> pyo.ConcreteModel:
     m.a[0].fix(1)
     m.b[0].fix(0)
 
-    m.forming = pyo.Expression(
-        m.time, rule=lambda m, t: 4000 * pyo.exp(-2500 / m.temperature[t]) * m.a[t] ** 2
-    )
+    m.forming = pyo.Expression(m.time, rule=lambda m, t: 4000 * pyo.exp(-2500 / m.temperature[t]) * m.a[t] ** 2)
     m.decaying = pyo.Expression(m.time, rule=lambda m, t: 620000 * pyo.exp(-5000 / m.temperature[t]) * m.b[t])
     m.a_balance = pyo.Constraint(m.time, rule=lambda m, t: m.da[t] == -m.forming[t])
     m.b_balance = pyo.Constraint(m.time, rule=lambda m, t: m.db[t] == m.forming[t] - m.decaying[t])

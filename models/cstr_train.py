@@ -28,9 +28,7 @@ def build(tanks: int = 3) -> pyo.ConcreteModel:
     for k in m.tanks:
         a, b = m.temperature[k], m.holding[k]
         m.balances.add(m.feed[k] * (1 + b * (1 + a)) == m.feed[k - 1])
-        m.balances.add(
-            m.intermediate[k] * (1 + 0.01 * b * (1 + a) / a) == m.intermediate[k - 1] + b * m.feed[k]
-        )
+        m.balances.add(m.intermediate[k] * (1 + 0.01 * b * (1 + a) / a) == m.intermediate[k - 1] + b * m.feed[k])
         m.balances.add(m.product[k] == m.product[k - 1] + 0.01 * b * m.intermediate[k])
     m.product_yield = pyo.Objective(expr=m.product[tanks], sense=pyo.maximize)
     return m

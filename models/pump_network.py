@@ -30,10 +30,7 @@ def build() -> pyo.ConcreteModel:
     m.rise = pyo.Var(m.levels, bounds=(0, PRESSURE_RISE))
 
     m.cost = pyo.Objective(
-        expr=sum(
-            (PUMP_PRICE[i] + POWER_PRICE * m.power[i]) * m.parallel[i] * m.series[i] * m.used[i]
-            for i in m.levels
-        )
+        expr=sum((PUMP_PRICE[i] + POWER_PRICE * m.power[i]) * m.parallel[i] * m.series[i] * m.used[i] for i in m.levels)
     )
     m.split = pyo.Constraint(expr=sum(m.share.values()) == 1)
     m.pump_curves = pyo.ConstraintList()

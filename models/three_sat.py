@@ -10,9 +10,7 @@ def build(variables: int = 100, clauses: int = 200, seed: int = 0) -> pyo.Concre
     m = pyo.ConcreteModel(name="3-SAT")
     m.truth = pyo.Var(range(variables), domain=pyo.Binary)
     unsatisfied = [
-        pyo.prod(
-            m.truth[j] if draw.random() < 0.5 else 1 - m.truth[j] for j in draw.sample(range(variables), 3)
-        )
+        pyo.prod(m.truth[j] if draw.random() < 0.5 else 1 - m.truth[j] for j in draw.sample(range(variables), 3))
         for _ in range(clauses)
     ]
     m.share_unsatisfied = pyo.Objective(expr=sum(unsatisfied) / clauses)

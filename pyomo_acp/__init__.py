@@ -10,9 +10,24 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from pyomo_acp.engine.record import Improvement
     from pyomo_acp.plugin.report import PoolEntry, Report, report
+    from pyomo_acp.plugin.simulation import simulate
+    from pyomo_acp.plugin.trajectory import Segment, Trajectory
+    from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
 
-__all__ = ["Improvement", "PoolEntry", "Report", "__version__", "lend_name", "read_nl", "report"]
+__all__ = [
+    "BlackBox",
+    "Improvement",
+    "PoolEntry",
+    "Report",
+    "Segment",
+    "Trajectory",
+    "__version__",
+    "lend_name",
+    "read_nl",
+    "report",
+    "simulate",
+]
 
 # Imported on first use: this package is loaded with every Pyomo script, and pemc must work without Pyomo.
 _HOMES = {
@@ -21,6 +36,10 @@ _HOMES = {
     "Report": "plugin.report",
     "report": "plugin.report",
     "read_nl": "read.nl",
+    "BlackBox": "read.blackbox",
+    "Segment": "plugin.trajectory",
+    "Trajectory": "plugin.trajectory",
+    "simulate": "plugin.simulation",
 }
 
 

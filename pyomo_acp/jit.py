@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numpy  # noqa: F401  (Pyomo must see this import, to register NumPy's number types)
+import numpy as np  # before the watchers are taken out: Pyomo must see it, to register NumPy's number types
 
-# numba imports SciPy only to check its version. Pyomo, seeing that, would import most of SciPy: a second lost.
+# numba imports SciPy only to check its version. Pyomo, seeing that, would load most of SciPy.
 _watchers = [finder for finder in sys.meta_path if type(finder).__name__ == "DeferredImportCallbackFinder"]
 sys.meta_path[:] = [finder for finder in sys.meta_path if finder not in _watchers]
 try:
@@ -21,6 +21,9 @@ finally:
     sys.meta_path[:0] = _watchers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In a kernel, unsigned plus signed is a float, and int() leaves an unsigned number as it is.
+signed = cast(Callable[[Any], int], np.int64)
 
 # Kernels allocate nothing, so they can do without reference counts, which would cost two atomic
 # operations per array per call.
@@ -36,7 +39,7 @@ def _fingerprint(module_name: str) -> int:
         for value in vars(module).values()
     }
     checksum = zlib.crc32(Path(module.__file__ or "").read_bytes())
-    for name in sorted(name for name in used if str(name).startswith("pyomo_acp.") and name != module_name):
+    for name in sorted(str(name) for name in used if str(name).startswith("pyomo_acp.") and name != module_name):
         checksum = zlib.crc32(str(_fingerprint(name)).encode(), checksum)
     return checksum
 
@@ -74,7 +77,7 @@ class _CompileTimer(event.Listener):
 
     def on_end(self, compiling: Any) -> None:
         self._depth -= 1
-        if self._depth == 0 and compiling.data["dispatcher"].py_func.__module__.startswith("pyomo_acp."):
+        if self._depth == 0 and str(compiling.data["dispatcher"].py_func.__module__).startswith("pyomo_acp."):
             self.seconds += time.perf_counter() - self._started
 
 

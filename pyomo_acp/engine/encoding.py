@@ -1,9 +1,12 @@
 """How a method's coordinates stand for points of the problem."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_acp.engine.options import Options
+from pyomo_acp.evaluate.composite import Callee, Composite
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Problem
@@ -15,23 +18,27 @@ _SAMPLES = 12
 
 
 class Encoding:
-    """With ``scaled``, wide ranges are searched by ratio and rows are weighed by how much they vary."""
+    """With the ``reduce`` option, wide ranges are searched by ratio and rows are weighed by how much they vary."""
 
     def __init__(
         self,
         problem: Problem,
         reduction: Reduction,
         budget: Budget,
-        scaled: bool,
+        options: Options,
         generator: np.random.Generator,
+        callees: Sequence[Callee],
     ) -> None:
         self._problem, self._budget, self._generator = problem, budget, generator
-        self.reduction, self.scaled = reduction, scaled
+        self.reduction, self.scaled = reduction, options.reduce
         self.evaluator = Evaluator(reduction.tape, budget)
         self.box = Box(reduction.lower, reduction.upper, reduction.integer)
+        self._composite = (
+            Composite(problem, self.evaluator, reduction.slots, callees, options.feas_tol) if callees else None
+        )
 
     def __len__(self) -> int:
-        return self.reduction.tape.n_inputs
+        return len(self.reduction.lower)
 
     def space(self, axes: Axes) -> Space:
         return Space(axes.levels, self.reduction.series, axes.upper - axes.lower)
@@ -40,8 +47,10 @@ class Encoding:
         split = 1 + self._problem.n_rows
         return self._problem.candidate(outputs[split:], outputs[:split])
 
-    def evaluate(self, inputs: np.ndarray) -> Candidate:
-        if self._budget.evaluations_left() < 1:
+    def evaluate(self, inputs: np.ndarray, roughly: bool = False) -> Candidate:
+        if self._composite is not None:
+            return self._composite(inputs, roughly)
+        if self._budget.runs_left() < 1:
             self._budget.require()
         return self.candidate(self.evaluator(inputs))
 
@@ -52,7 +61,7 @@ class Encoding:
     def row_weights(self) -> np.ndarray:
         """So that a row in pascals does not drown one in mole fractions."""
         n_rows = self._problem.n_rows
-        if not self.scaled or n_rows < 2 or self._budget.evaluations_left() < 10 * _SAMPLES:
+        if not self.scaled or n_rows < 2 or self._budget.runs_left() < 10 * _SAMPLES:
             return np.ones(n_rows)
         axes = self.box.axes(scaled=True)
         draws = self.space(axes).draw(self._generator, _SAMPLES)

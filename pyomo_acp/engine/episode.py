@@ -6,20 +6,21 @@ import numpy as np
 
 from pyomo_acp.engine import loop
 from pyomo_acp.engine.encoding import Encoding
-from pyomo_acp.engine.record import is_clear_gain
+from pyomo_acp.engine.record import differ, is_clear_gain
 from pyomo_acp.engine.run import Run
+from pyomo_acp.engine.windows import Windows
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.reduce.box import Axes
-from pyomo_acp.search.method import Method, Trial
+from pyomo_acp.search.lares import Lares
+from pyomo_acp.search.method import EVALUATE, Method, Trial
 
 _WORK_PER_CALL = 70_000.0
+_LONGEST_SLICE = 20e6
 _WORK_PER_START = 150_000.0
 
 
 class Episode:
-    def __init__(
-        self, run: Run, method: Method, encoding: Encoding, axes: Axes, first: np.ndarray | None
-    ) -> None:
+    def __init__(self, run: Run, method: Method, encoding: Encoding, axes: Axes, first: np.ndarray | None) -> None:
         """``first`` is the first point to try. Where it is missing or NaN, it is drawn."""
         self._run, self.method, self.encoding, self._axes = run, method, encoding, axes
         self.space = encoding.space(axes)
@@ -27,6 +28,10 @@ class Episode:
         if first is not None:
             given = encoding.coordinates(axes, first)
             coordinates = np.where(np.isnan(given), coordinates, given)
+        self._windows = None
+        if run.problem.partitions and isinstance(method, Lares):
+            self._windows = Windows(run.problem, encoding.reduction.kept, axes, run.options.breakpoint_window)
+            self._windows.centre_on(run.start if first is None else first, coordinates)
         random = run.generator.integers(2**63, size=1, dtype=np.uint64)
         self._trial = Trial(axes.levels, coordinates, np.zeros(run.problem.n_rows), random)
         self.state = method.start(self.space, self._trial, run.generator)
@@ -37,13 +42,46 @@ class Episode:
         self.best: Candidate | None = None
         self.trials = self.trials_at_gain = self.ties = 0
         self._rank = self._rank_at_gain = (math.inf, math.inf)
-        run.budget.spend(0, _WORK_PER_START)
+        run.budget.spend(_WORK_PER_START)
 
     def ask(self) -> int:
         return self.method.ask(self.state, self._trial)
 
     def evaluate_trials(self, count: int, source: str) -> int:
-        """Run the compiled loop. Returns the method's last request."""
+        """Returns the method's last request."""
+        return self._one_by_one(count, source) if self._run.problem.calls else self._compiled(count, source)
+
+    def _one_by_one(self, count: int, source: str) -> int:
+        run, record, deadline = self._run, self._run.record, self._run.budget.work + _LONGEST_SLICE
+        best = None
+        for _ in range(count):
+            request = self.ask()
+            if request != EVALUATE:
+                break
+            inputs = self._axes.values(self._trial.coordinates)
+            candidate = self.encoding.evaluate(inputs, roughly=True)
+            self._tell(candidate, self._weigh(candidate, self._rows.tolerance), moved=False)
+            if run.problem.has_black_boxes:
+                record.offer(candidate, source)
+            elif candidate is self.best:
+                best = inputs
+                if candidate.rank(record.tolerance) <= (0.0, record.target):
+                    break
+            if run.budget.work > deadline or run.budget.runs_left() < 2 or record.verdict or run.budget.exhausted():
+                break
+        if best is not None and self.best is not None:
+            self._offer_exactly(self.best, best, source)
+        return request
+
+    def _offer_exactly(self, rough: Candidate, inputs: np.ndarray, source: str) -> None:
+        """A search that is offered rough simulations learns to exploit their errors."""
+        run = self._run
+        if not run.problem.calls or run.problem.has_black_boxes:
+            run.record.offer(rough, source)
+        elif rough.rank(run.record.tolerance) < run.record.rank and run.budget.runs_left() > 0:
+            run.record.offer(self.encoding.evaluate(inputs), source)
+
+    def _compiled(self, count: int, source: str) -> int:
         run, evaluator = self._run, self.encoding.evaluator
         decoded, outputs = np.full(len(self.space), math.nan), np.empty(len(evaluator.tape.outputs))
         target = run.record.target if run.problem.has_objective else math.inf
@@ -60,7 +98,7 @@ class Episode:
             count,
         )
         evaluator.charge(made)
-        run.budget.spend(0, _WORK_PER_CALL + made * self.work_per_trial)
+        run.budget.spend(_WORK_PER_CALL + made * self.work_per_trial)
         self.trials += made
         if best_trial:
             candidate = self.encoding.candidate(outputs)
@@ -71,28 +109,39 @@ class Episode:
     def polish_trial(self, source: str) -> None:
         """Answer the last request with the local optimum that its point leads to."""
         run, trial = self._run, self._trial
-        unpolished = self.encoding.evaluate(self._axes.values(trial.coordinates))
-        run.record.offer(unpolished, source)
+        inputs = self._axes.values(trial.coordinates)
+        unpolished = self.encoding.evaluate(inputs, roughly=True)
+        self._offer_exactly(unpolished, inputs, source)
         # What the method has just changed must not be undone by the repair.
         changed = None if self.best is None else 1.0 * (unpolished.point != self.best.point)
         candidate = run.polisher.polish(unpolished.point, source, changed)
-        if unpolished.rank(run.record.tolerance) < candidate.rank(run.record.tolerance):
+        if is_clear_gain(unpolished.rank(run.record.tolerance), candidate.rank(run.record.tolerance)):
             candidate = unpolished
         trial.coordinates[:] = self.encoding.coordinates(self._axes, candidate.point)
-        trial.violations[:] = np.where(
-            candidate.excess > run.record.tolerance, candidate.excess * self._rows.weights, 0.0
-        )
-        rank = (
-            float(trial.violations.sum()) if candidate.violation < math.inf else math.inf,
-            candidate.objective,
-        )
-        self.trials += 1
-        if not (is_clear_gain(rank, self._rank) or is_clear_gain(self._rank, rank)):
+        rank = self._weigh(candidate, run.record.tolerance)
+        if not differ(rank, self._rank, run.record.notable):
             rank = self._rank  # or a method would take rounding noise for progress
             self.ties += 1
+        self._tell(candidate, rank, moved=True)
+        run.budget.spend(_WORK_PER_CALL)
+
+    def _weigh(self, candidate: Candidate, tolerance: float) -> tuple[float, float]:
+        """The rank by weighted violations, which are also left in the trial."""
+        violations = self._trial.violations
+        if candidate.violation <= tolerance or candidate.violation == math.inf:
+            violations[:] = 0.0
+            return (0.0 if candidate.violation <= tolerance else math.inf), candidate.objective
+        violations[:] = np.where(candidate.excess > tolerance, candidate.excess * self._rows.weights, 0.0)
+        return candidate.handicap * float(violations.sum()), candidate.objective
+
+    def _tell(self, candidate: Candidate, rank: tuple[float, float], moved: bool) -> None:
+        self.trials += 1
         self._note(candidate, rank)
-        self.method.tell(self.state, trial, rank[1], rank[0], True)
-        run.budget.spend(0, 2 * _WORK_PER_CALL + self.work_per_trial)
+        if self._windows is not None and candidate is self.best:
+            self._windows.centre_on(candidate.point, self._trial.coordinates)
+            moved = True
+        self.method.tell(self.state, self._trial, rank[1], rank[0], moved)
+        self._run.budget.spend(_WORK_PER_CALL / 2 + self.work_per_trial)
 
     def _note(self, candidate: Candidate, rank: tuple[float, float]) -> None:
         if self.best is None or rank < self._rank:

@@ -6,20 +6,15 @@ import numpy as np
 
 from pyomo_acp.engine.record import margin
 from pyomo_acp.engine.run import Run
+from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.compass import Compass
-from pyomo_acp.polish.local import STAY
+from pyomo_acp.polish.refiner import STAY
 from pyomo_acp.problem.budget import Stop
-from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.reduce.propagation import Ranges
 
 _SOURCE = "polish"
-
-
-def _own_region(run: Run, point: np.ndarray) -> Region:
-    """The user's bounds and not the tightened ones, which would take over the rows' multipliers."""
-    problem = run.problem
-    return run.propagator.region(
-        np.where(problem.integer, point, problem.lower), np.where(problem.integer, point, problem.upper)
-    )
+_MOST_TRIALS = 20_000
 
 
 def _adopt(run: Run, best: Candidate, polished: Candidate, ceiling: float) -> bool:
@@ -30,9 +25,7 @@ def _adopt(run: Run, best: Candidate, polished: Candidate, ceiling: float) -> bo
         return polished.converged
     loss = polished.objective - best.objective
     # A point that leans on the feasibility tolerance looks a little better than the exact optimum.
-    leaning = (
-        np.abs(polished.multipliers.rows) @ np.maximum(best.excess, 0.0) if polished.multipliers else 0.0
-    )
+    leaning = np.abs(polished.multipliers.rows) @ np.maximum(best.excess, 0.0) if polished.multipliers else 0.0
     if loss <= 0.01 * margin(best.objective) + 2 * leaning and polished.objective <= ceiling:
         record.take(polished, _SOURCE)
     elif loss <= 10 * margin(best.objective) + 2 * leaning:
@@ -45,11 +38,10 @@ def _search_directly(run: Run, best: Candidate) -> None:
     reduction = encoding.reduction
     tolerance = max(0.01 * record.tolerance, best.violation if record.is_feasible else 0.0)
     compass = Compass(encoding.evaluate, reduction.lower, reduction.upper, reduction.integer, tolerance)
-    found, has_converged = compass.search(reduction.inputs(best.point), run.budget, run.generator)
+    most_trials = 40 * (len(encoding) + 2) if run.problem.calls else _MOST_TRIALS
+    found, has_converged = compass.search(reduction.inputs(best.point), most_trials, run.budget, run.generator)
     record.offer(found, _SOURCE)
-    is_same = (
-        found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
-    )
+    is_same = found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
     if has_converged and is_same and record.best is not None:
         record.take(dataclasses.replace(record.best, converged=True), _SOURCE)
 
@@ -63,14 +55,29 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
     record.best = best = dataclasses.replace(best, multipliers=None)
     if record.verdict is not None and best.converged and not wants_multipliers:
         return
-    region = _own_region(run, best.point)
-    if (region.lower < region.upper).any():
-        tuning = STAY if record.is_feasible else None
-        outcome = run.local.ipopt(best.point, region, tuning, {"max_iter": 100 if best.converged else 500})
-        if _adopt(run, best, run.local.judge(outcome, region), ceiling):
+    region = run.region_at(best.point)
+    is_settled = best.converged and bool(run.problem.calls) and not wants_multipliers
+    if run.polisher.has_reals(Ranges(*region[:2])) and not is_settled:
+        polished = run.local.settle(
+            best.point, region, STAY if record.is_feasible else None, 100 if best.converged else 500
+        )
+        if _adopt(run, best, polished, ceiling):
             return
         best = record.best or best
-        if wants_multipliers or not best.converged:
+        if (wants_multipliers or not best.converged) and not run.problem.calls:
             _adopt(run, best, run.local.screen(best.point, region, STAY), ceiling)
     if record.best is not None and record.is_feasible and not record.best.converged:
         _search_directly(run, record.best)
+
+
+def check_simulation(run: Run) -> None:
+    """The answer is judged by Sundials. Where the two integrators disagree on a row, polish against that one."""
+    simulator, record, best = run.callees[0], run.record, run.record.best
+    assert isinstance(simulator, Simulator)
+    if best is None or not record.is_feasible or not (best.excess[~run.composite.is_algebraic] > -1e-4).any():
+        return
+    simulator.is_checking = True
+    if run.local.evaluate(best.point).violation > record.tolerance and run.options.polish:
+        polished = run.local.settle(best.point, run.region_at(best.point), STAY, 100)
+        if polished.violation <= record.tolerance:
+            record.take(polished, _SOURCE)

@@ -60,9 +60,7 @@ def search(
         execute(program)
         violation = _violation(program, rows, trial.violations)
         objective = program.nodes[program.outputs[0]] if violation < math.inf else math.inf
-        dispatch.tell(
-            state, trial, objective, violation, count < 0
-        )  # a literal False would compile a second tell
+        dispatch.tell(state, trial, objective, violation, count < 0)  # a literal False would compile a second tell
         if precedes(violation, objective, best_violation, best_objective):
             best_trial, best_violation, best_objective = count, violation, objective
             for k in range(len(best_outputs)):

@@ -1,7 +1,9 @@
 """The options that all solvers share."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from pyomo_acp.search.settings import option
 
@@ -11,20 +13,26 @@ class Options:
     seed: int | None = option(
         None, "same seed, same answer, unless the clock stops the run; drawn when not given", 0, kind=int
     )
-    time_limit: float = option(
-        math.inf, "seconds for the whole `solve()`, reading and polish included", above=0
-    )
+    time_limit: float = option(math.inf, "seconds for the whole `solve()`, reading and polish included", above=0)
     max_evals: float = option(math.inf, "model evaluations, the polish's included", 1, kind=int)
     target: float | None = option(
         None, "stop at a feasible objective this good, and do not give up before a limit", kind=float
     )
-    patience: float = option(
-        1.0, "multiplies the stall rule; `inf` uses the whole time or evaluation limit", above=0
-    )
+    patience: float = option(1.0, "multiplies the stall rule; `inf` uses the whole time or evaluation limit", above=0)
     feas_tol: float = option(1e-6, "the largest violation of any row of the model", most=1e6, above=0)
     polish: bool = option(True, "refine points with a local solver and an integer neighbourhood search")
     reduce: bool = option(True, "tighten bounds, eliminate defined variables and rescale wide ranges")
     pool_size: int = option(10, "how many distinct optima to keep", 1, 10_000)
-    strict_status: bool = option(
-        False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words"
+    strict_status: bool = option(False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words")
+    stages: int | None = option(None, "how many intervals a control is cut into", 1, 5000, kind=int)
+    profile: str | None = option(
+        None,
+        "the shape of a control; `piecewise_constant` when not given",
+        kind=str,
+        choices=("piecewise_constant", "piecewise_linear", "adaptive"),
     )
+    elements: Sequence[Any] | None = option(None, "the element types that an `adaptive` segment can take", kind=list)
+    breakpoint_window: float = option(
+        0.9, "beta of LARES-PR: how much of the gaps beside a breakpoint it can move through at once", most=1, above=0
+    )
+    integrator: str = option("auto", "how the search simulates", choices=("auto", "explicit", "implicit", "sundials"))

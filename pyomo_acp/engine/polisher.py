@@ -1,13 +1,12 @@
 """From any point to a local optimum: fix the integers as the rows allow, then solve for the rest."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_acp.engine.record import Record, is_clear_gain
+from pyomo_acp.engine.record import Record, differ
 from pyomo_acp.polish.interior import Tuning
-from pyomo_acp.polish.local import LocalSolver
+from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.reduce.propagation import Propagator, Ranges
@@ -17,18 +16,12 @@ _MOST_REMEMBERED = 10_000_000  # numbers
 _WORK_PER_CALL = 80_000.0
 
 
-@dataclass(slots=True)
-class _Known:
-    best: Candidate
-    solves: int = 1
-
-
 class Polisher:
     def __init__(
         self,
         problem: Problem,
         propagator: Propagator,
-        local: LocalSolver,
+        local: Refiner,
         record: Record,
         budget: Budget,
         generator: np.random.Generator,
@@ -37,13 +30,18 @@ class Polisher:
         self._record, self._budget, self._generator = record, budget, generator
         ranges = propagator.variables
         self.integers = np.flatnonzero(problem.integer & (ranges.lower < ranges.upper))
-        self._known: dict[bytes, _Known] = {}
+        self._is_real = ~(problem.integer | problem.is_result)
+        self._known: dict[bytes, Candidate] = {}
         self._repeats = self._surprises = 0
 
     @property
-    def is_unanimous(self) -> bool:
-        """Whether every start has led to the same optimum."""
-        return not len(self.integers) and self._repeats >= 8 and self._surprises == 0
+    def unanimous_starts(self) -> int:
+        """How many starts there have been, if all have led to the same optimum."""
+        return 0 if len(self.integers) or self._surprises else self._repeats
+
+    def has_reals(self, ranges: Ranges) -> bool:
+        """Whether there is anything for a local solver to move."""
+        return bool((self._is_real & (ranges.lower < ranges.upper)).any())
 
     def tuning(self) -> Tuning:
         """Different settings lead to different optima, so each solve draws its own."""
@@ -52,7 +50,7 @@ class Polisher:
 
     def solve(self, start: np.ndarray, ranges: Ranges, tuning: Tuning) -> Candidate:
         """Integers whose range is open are relaxed."""
-        self._budget.spend(0, _WORK_PER_CALL)
+        self._budget.spend(_WORK_PER_CALL)
         return self._local.screen(start, self._propagator.region(*ranges), tuning)
 
     def polish(
@@ -66,16 +64,14 @@ class Polisher:
             return candidate
         key = ranges.lower[self.integers].tobytes()
         known = self._known.get(key)
-        if known is not None and not self._is_worth_repeating(known, ranges):
-            return known.best
+        if known is not None and not self._is_worth_repeating(ranges):
+            return known
         candidate = self.solve(point, ranges, tuning or self.tuning())
         self._remember(key, known, candidate)
-        self._record.offer(candidate, source, is_optimum=bool((ranges.lower == ranges.upper).all()))
+        self._record.offer(candidate, source, is_optimum=not self.has_reals(ranges))
         return candidate
 
-    def _fix_integers(
-        self, point: np.ndarray, priority: np.ndarray | None
-    ) -> tuple[np.ndarray, Ranges | None]:
+    def _fix_integers(self, point: np.ndarray, priority: np.ndarray | None) -> tuple[np.ndarray, Ranges | None]:
         if not len(self.integers):
             return point, self._propagator.variables
         keys = self._generator.random(len(self.integers))
@@ -90,26 +86,22 @@ class Polisher:
             order = np.concatenate([order[:1], order[count : count + 1], order[1:count], order[count + 1 :]])
         return fixed_point, None
 
-    def _is_worth_repeating(self, known: _Known, ranges: Ranges) -> bool:
+    def _is_worth_repeating(self, ranges: Ranges) -> bool:
         """An assignment is solved again about as often as that has given something new."""
         if not len(self.integers):
             return True
         chance = 4 * (self._surprises + 0.5) / (self._repeats + 2)
-        return self._generator.random() < chance and bool((ranges.lower < ranges.upper).any())
+        return self._generator.random() < chance and self.has_reals(ranges)
 
-    def _remember(self, key: bytes, known: _Known | None, candidate: Candidate) -> None:
+    def _remember(self, key: bytes, known: Candidate | None, candidate: Candidate) -> None:
         if known is None:
-            if (
-                len(self._known) * (100 + 2 * (len(candidate.point) + len(candidate.excess)))
-                > _MOST_REMEMBERED
-            ):
+            if len(self._known) * (100 + 2 * (len(candidate.point) + len(candidate.excess))) > _MOST_REMEMBERED:
                 self._known.clear()
-            self._known[key] = _Known(candidate)
+            self._known[key] = candidate
             return
-        new, old = (point.rank(self._record.tolerance) for point in (candidate, known.best))
-        known.solves += 1
+        new, old = (point.rank(self._record.tolerance) for point in (candidate, known))
         self._repeats += 1
         if min(new[0], old[0]) == 0 and new[0] < math.inf:
-            self._surprises += is_clear_gain(new, old) or is_clear_gain(old, new)
+            self._surprises += differ(new, old, self._record.notable)
         if new < old:
-            known.best = candidate
+            self._known[key] = candidate

@@ -11,6 +11,9 @@ from pyomo_acp.problem.budget import Budget, Stop
 from pyomo_acp.problem.problem import Candidate, Problem
 
 _SAME_OBJECTIVE = 1e-6
+# In margins. A smaller gain is no reason to search for longer.
+_NOTABLE = 10.0
+_NOTABLE_WITH_CALLS = 30.0  # their local solves are less exact
 _SAME_POINT = 1e-3
 _ENDLESS = 1e14
 
@@ -34,16 +37,21 @@ class Result(NamedTuple):
     local_status: str = ""  # Ipopt's word, where the run was a single local solve
 
 
+def differ(first: tuple[float, float], second: tuple[float, float], margins: float) -> bool:
+    """For two ranks."""
+    return is_clear_gain(first, second, margins) or is_clear_gain(second, first, margins)
+
+
 def margin(objective: float) -> float:
     """Objectives nearer than this differ only by the accuracy of a local solve."""
     return _SAME_OBJECTIVE * (min(abs(objective), 1e300) + 1e-3)
 
 
-def is_clear_gain(new: tuple[float, float], old: tuple[float, float]) -> bool:
+def is_clear_gain(new: tuple[float, float], old: tuple[float, float], margins: float = 1.0) -> bool:
     """For two ranks."""
     if new[0] or old[0]:
         return new[0] < 0.99 * old[0]
-    return new[1] < old[1] - margin(old[1])
+    return new[1] < old[1] - margins * margin(old[1])
 
 
 class Record:
@@ -54,19 +62,20 @@ class Record:
         tolerance: float,
         pool_size: int,
         target: float,
-        evaluate: Callable[[np.ndarray], Candidate],
+        evaluate: Callable[[np.ndarray], Candidate] | None,
         listener: Callable[[Improvement], None],
     ) -> None:
         self._problem, self._budget, self._pool_size = problem, budget, pool_size
         self._evaluate, self._listener = evaluate, listener
         self._widths = np.minimum(problem.upper - problem.lower, 1.0)
+        self.notable = _NOTABLE_WITH_CALLS if problem.calls else _NOTABLE
         self.tolerance, self.target = tolerance, target
         self.best: Candidate | None = None
         self.rank = (math.inf, math.inf)
         self.history: list[Improvement] = []
         self.pool: list[Candidate] = []
         self.verdict: Stop | None = None
-        self.gains = 0  # clear ones
+        self.gains = 0  # notable ones
         self.work_at_gain = 0.0
         self._rank_at_gain = self.rank
 
@@ -79,9 +88,10 @@ class Record:
         """The objective under which a feasible point is a clear gain."""
         return self.rank[1] - margin(self.rank[1]) if self.is_feasible else math.inf
 
-    def offer(
-        self, candidate: Candidate, source: str, is_optimum: bool = False, evaluations_ago: int = 0
-    ) -> None:
+    def is_matched_by(self, candidate: Candidate) -> bool:
+        return not is_clear_gain(self.rank, candidate.rank(self.tolerance), self.notable)
+
+    def offer(self, candidate: Candidate, source: str, is_optimum: bool = False, evaluations_ago: int = 0) -> None:
         rank = candidate.rank(self.tolerance)
         if self.best is None or rank < self.rank:
             self.take(candidate, source, evaluations_ago)
@@ -93,16 +103,12 @@ class Record:
         rank, budget = candidate.rank(self.tolerance), self._budget
         if rank < self.rank:
             step = Improvement(
-                budget.evaluations - evaluations_ago,
-                budget.elapsed(),
-                candidate.objective,
-                candidate.violation,
-                source,
+                budget.evaluations - evaluations_ago, budget.elapsed(), candidate.objective, candidate.violation, source
             )
             self.history.append(step)
             self._listener(step)
         self.best, self.rank = candidate, rank
-        if is_clear_gain(rank, self._rank_at_gain):
+        if is_clear_gain(rank, self._rank_at_gain, self.notable):
             self.gains, self.work_at_gain, self._rank_at_gain = self.gains + 1, budget.work, rank
         if rank[0] == 0:
             self.verdict = self._verdict(candidate)
@@ -128,9 +134,7 @@ class Record:
 
     def _admit(self, candidate: Candidate) -> None:
         pool = self.pool
-        if len(pool) == self._pool_size and candidate.objective > pool[-1].objective - margin(
-            candidate.objective
-        ):
+        if len(pool) == self._pool_size and candidate.objective > pool[-1].objective - margin(candidate.objective):
             return
         twins = [other for other in pool if self._is_same_optimum(candidate, other)]
         if all(candidate.objective < twin.objective for twin in twins):
@@ -148,8 +152,8 @@ class Record:
             return False
         if (distances <= _SAME_POINT * (np.abs(first.point) + self._widths)).all():
             return True
-        if self._budget.evaluations_left() < 2:
-            return gap <= margin(first.objective)
+        if self._evaluate is None or self._budget.evaluations_left() < 2:
+            return bool((distances <= 30 * _SAME_POINT * (np.abs(first.point) + self._widths)).all())
         middle = self._evaluate(0.5 * (first.point + second.point))
         highest = max(first.objective, second.objective)
         return middle.violation <= 100 * self.tolerance and middle.objective <= highest + margin(highest)

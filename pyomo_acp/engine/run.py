@@ -10,9 +10,17 @@ from pyomo_acp.engine.encoding import Encoding
 from pyomo_acp.engine.options import Options
 from pyomo_acp.engine.polisher import Polisher
 from pyomo_acp.engine.record import Improvement, Record
+from pyomo_acp.evaluate.blackbox import Caller
+from pyomo_acp.evaluate.composite import Composite, make_callees
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.evaluate.simulator import Simulator
+from pyomo_acp.polish.collocation import CollocationSolver
 from pyomo_acp.polish.local import LocalSolver
+from pyomo_acp.polish.refiner import Refiner
+from pyomo_acp.polish.trust import TrustRegionSolver
 from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.problem import Problem
+from pyomo_acp.problem.dynamics import Dynamics
+from pyomo_acp.problem.problem import Candidate, Problem, Region
 from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator
 
@@ -31,16 +39,65 @@ class Run:
         """``options.target`` refers to the minimised objective."""
         self.problem, self.options, self.budget = problem, options, budget
         self.generator = np.random.default_rng(options.seed)
-        self.local = LocalSolver(problem, budget, options.feas_tol, ipopt_options)
-        target = -np.inf if options.target is None else options.target
-        self.record = Record(
-            problem, budget, options.feas_tol, options.pool_size, target, self.local.evaluate, listener
+        budget.counts_calls_only = problem.has_black_boxes
+        seed = int(self.generator.integers(2**31)) if problem.calls else 0
+        self.callees = make_callees(problem, budget, options.integrator, seed)
+        self.callers = [callee for callee in dict.fromkeys(self.callees) if isinstance(callee, Caller)]
+        self.is_simulated = bool(problem.calls) and not problem.has_black_boxes
+        self.is_noisy = any(caller.source.is_noisy for caller in self.callers)
+        self.local = self._refiner(
+            functools.partial(LocalSolver, budget=budget, tolerance=options.feas_tol, ipopt_options=ipopt_options)
         )
+        target = -np.inf if options.target is None else options.target
+        # Telling two optima apart is not worth a call.
+        evaluate = None if problem.has_black_boxes else self.local.evaluate
+        self.record = Record(problem, budget, options.feas_tol, options.pool_size, target, evaluate, listener)
         self.start = problem.nearest(np.nan_to_num(problem.start))
+        if problem.calls:  # a black box is often undefined on its bounds
+            is_boxed = np.isnan(problem.start) & (problem.upper - problem.lower < 1e6)
+            self.start[is_boxed] = 0.5 * (problem.lower[is_boxed] + problem.upper[is_boxed])
+            self.start = problem.nearest(self.start)
+
+    def _refiner(self, make_solver: Callable[[Problem], LocalSolver]) -> Refiner:
+        problem, budget, tolerance = self.problem, self.budget, self.options.feas_tol
+        if not problem.calls:
+            return make_solver(problem)
+        if isinstance(self.callees[0], Simulator):
+            return CollocationSolver(problem, self.composite, self.callees[0], budget, tolerance, make_solver)
+        callers = [callee for callee in self.callees if isinstance(callee, Caller)]
+        return TrustRegionSolver(
+            problem, self.composite, callers, budget, tolerance, make_solver, lambda: self._level_ranges, self._observe
+        )
+
+    def _observe(self, candidate: Candidate) -> bool:
+        self.record.offer(candidate, "trust region")
+        return self.record.verdict is not None
+
+    def region_at(self, point: np.ndarray) -> Region:
+        """The user's bounds and not the tightened ones, which would take over the rows' multipliers."""
+        problem = self.problem
+        return self.propagator.region(
+            np.where(problem.integer, point, problem.lower), np.where(problem.integer, point, problem.upper)
+        )
+
+    @functools.cached_property
+    def _level_ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, root = self.problem.tape.outputs[1:], self.propagator.root
+        return root.lower[rows], root.upper[rows]
+
+    @functools.cached_property
+    def composite(self) -> Composite:
+        problem, slots = self.problem, [call.results for call in self.problem.calls]
+        return Composite(problem, Evaluator(problem.tape, self.budget), slots, self.callees, self.options.feas_tol)
+
+    @property
+    def _eliminates(self) -> bool:
+        """Initial conditions are equalities, which no simulation can do without."""
+        return self.options.reduce or any(isinstance(call.source, Dynamics) for call in self.problem.calls)
 
     @functools.cached_property
     def propagator(self) -> Propagator:
-        return Propagator(self.problem, self.budget, use_rows=self.options.reduce)
+        return Propagator(self.problem, self.budget, use_rows=self._eliminates)
 
     @functools.cached_property
     def polisher(self) -> Polisher:
@@ -48,17 +105,21 @@ class Run:
 
     @functools.cached_property
     def reduced(self) -> Encoding:
-        return self._encoding(eliminate=self.options.reduce)
+        return self._encoding(eliminate=self._eliminates)
 
     @functools.cached_property
     def whole(self) -> Encoding:
         """Every variable is an axis, those that equalities define too."""
         ranges = self.propagator.variables
         is_same = len(self.reduced.reduction.kept) == np.count_nonzero(ranges.lower < ranges.upper)
-        return self.reduced if is_same or self.problem.decisions.any() else self._encoding(eliminate=False)
+        return (
+            self.reduced
+            if is_same or self.problem.decisions.any() or self.problem.calls
+            else self._encoding(eliminate=False)
+        )
 
     def _encoding(self, eliminate: bool) -> Encoding:
         reduction = reduce_problem(self.problem, self.propagator.root, self.budget, eliminate)
-        encoding = Encoding(self.problem, reduction, self.budget, self.options.reduce, self.generator)
+        encoding = Encoding(self.problem, reduction, self.budget, self.options, self.generator, self.callees)
         encoding.box.include(reduction.inputs(self.start))
         return encoding

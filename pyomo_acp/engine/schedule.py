@@ -33,25 +33,16 @@ class Schedule:
 
     def step(self) -> None:
         budget, record = self._run.budget, self._run.record
-        share = min(
-            (share for share in self.shares if not share.search.is_idle), key=lambda share: share.clock
-        )
-        evaluations, work, gains, was_feasible = (
-            budget.evaluations,
-            budget.work,
-            record.gains,
-            record.is_feasible,
-        )
+        share = min((share for share in self.shares if not share.search.is_idle), key=lambda share: share.clock)
+        evaluations, work, gains, was_feasible = (budget.evaluations, budget.work, record.gains, record.is_feasible)
         objective = record.rank[1]
         share.search.step()
         evaluations, work = budget.evaluations - evaluations, budget.work - work + 10_000.0
-        budget.spend(0, 10_000.0)
+        budget.spend(10_000.0)
         share.evaluations += evaluations
         share.work += work
         if share.is_priced:
-            discount = (
-                1.0 if budget.max_evals < math.inf else 1.0 + (share.evaluations / _PRICED_EVALUATIONS) ** 2
-            )
+            discount = 1.0 if budget.max_evals < math.inf else 1.0 + (share.evaluations / _PRICED_EVALUATIONS) ** 2
             work = max(work, evaluations * _EVALUATION_PRICE / discount)
         for other in self.shares:
             other.clock = max(other.clock, share.clock)  # an idle search saves nothing up

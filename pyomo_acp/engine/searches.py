@@ -9,11 +9,12 @@ from pyomo_acp.engine.encoding import Encoding
 from pyomo_acp.engine.episode import Episode
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.stall import StallRule
-from pyomo_acp.polish.local import NEARBY
+from pyomo_acp.polish.refiner import NEARBY
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.search.method import FINISHED, POLISH, Method
 
 _FIRST_SLICE = 20  # trials; slices then grow, which keeps the history detailed where it changes fast
+_EPISODE_WORK = 0.3e9
 _LONGEST_SLICE = 3e6  # nanoseconds
 
 
@@ -41,9 +42,7 @@ class MethodSearch(Search):
 
     def counts(self) -> collections.Counter[tuple[str, ...]]:
         counts = self._counts.copy()
-        counts.update(
-            {("starts",): self.starts, **(self.method.counts(self._episode.state) if self._episode else {})}
-        )
+        counts.update({("starts",): self.starts, **(self.method.counts(self._episode.state) if self._episode else {})})
         return counts
 
     def _begin(self, encoding: Encoding, from_best: bool) -> Episode:
@@ -55,12 +54,8 @@ class MethodSearch(Search):
         elif not np.isnan(run.problem.start).all():
             first = run.problem.start
         # No one scale suits every model, so restarts try several.
-        stretch = (
-            10.0 ** run.generator.choice([-1, 0, 0, 0, 1, 2, 4]) if self.starts and first is None else 1.0
-        )
-        axes = encoding.box.axes(
-            encoding.scaled, by_ratio=self.starts > 0 and chance() < 0.5, stretch=stretch
-        )
+        stretch = 10.0 ** run.generator.choice([-1, 0, 0, 0, 1, 2, 4]) if self.starts and first is None else 1.0
+        axes = encoding.box.axes(encoding.scaled, by_ratio=self.starts > 0 and chance() < 0.5, stretch=stretch)
         self._is_independent = not (self.starts and from_best)
         self.starts += 1
         self._episode = Episode(run, self.method, encoding, axes, first)
@@ -100,25 +95,19 @@ class PlainSearch(MethodSearch):
         if is_over or (run.options.polish and episode.trials >= self._next_polish):
             self._polish(episode)
         if is_over:
-            if self._polished is None and episode.best is not None:
+            if self._polished is None and episode.best is not None and not run.is_simulated:
                 run.record.offer(episode.best, self.source, is_optimum=True)
             self._end(episode, self._polished or episode.best)
 
     def _polish(self, episode: Episode) -> None:
         run = self._run
         self._next_polish = 4 * episode.trials
-        if (
-            episode.best is None
-            or episode.best is self._unpolished
-            or not (run.options.polish or self.method.polishes)
-        ):
+        if episode.best is None or episode.best is self._unpolished or not (run.options.polish or self.method.polishes):
             return
         self._unpolished = episode.best
         tuning = NEARBY if episode.best.violation <= run.record.tolerance else None
         polished = run.polisher.polish(episode.best.point, self.source, tuning=tuning)
-        self._polished = min(
-            polished, episode.best, key=lambda candidate: candidate.rank(run.record.tolerance)
-        )
+        self._polished = min(polished, episode.best, key=lambda candidate: candidate.rank(run.record.tolerance))
 
 
 class PolishedSearch(MethodSearch):
@@ -133,6 +122,7 @@ class PolishedSearch(MethodSearch):
         is_finished = episode.ask() == FINISHED
         if not is_finished:
             episode.polish_trial(self.source)
-        patience = min(15 + 2 * len(episode.space), 80)
+        affordable = _EPISODE_WORK * max(run.local.solves, 1) / max(run.local.work, 1.0)
+        patience = min(15 + 2 * len(episode.space), 80, max(affordable, 8))
         if is_finished or episode.trials - episode.trials_at_gain + episode.ties >= patience:
             self._end(episode, episode.best)

@@ -5,15 +5,17 @@ import dataclasses
 
 import numpy as np
 
+from pyomo_acp.engine.driver import check_calls
 from pyomo_acp.engine.record import Result, is_clear_gain
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.interior import Tuning
-from pyomo_acp.polish.local import STAY
+from pyomo_acp.polish.ipopt import STOPPED
+from pyomo_acp.polish.local import LocalSolver
+from pyomo_acp.polish.refiner import STAY
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate, Region
 
 _STOPS = {"Diverging_Iterates": Stop.DIVERGED, "Maximum_WallTime_Exceeded": Stop.TIME}
-_STOPPED_BY_US = "User_Requested_Stop"
 
 
 class SingleSolve:
@@ -21,7 +23,7 @@ class SingleSolve:
 
     def __init__(self, run: Run, print_level: int) -> None:
         self._run, self._options = run, {"print_level": print_level}
-        self._status = _STOPPED_BY_US
+        self._status = STOPPED
         self._solves = 0
 
     def _solve(self, start: np.ndarray, fixed: np.ndarray, tuning: Tuning | None = None) -> Candidate:
@@ -31,10 +33,13 @@ class SingleSolve:
             self._status = "Solve_Succeeded"
             return dataclasses.replace(run.local.evaluate(lower), converged=True)
         region = Region(lower, upper, problem.row_lower, problem.row_upper)
-        if (
-            fixed & (problem.lower < problem.upper)
-        ).any():  # rows that the integers switch off are degenerate
+        has_switches = (fixed & (problem.lower < problem.upper)).any()  # rows that are switched off are degenerate
+        if has_switches or problem.calls:
             region = run.propagator.region(lower, upper)
+        if not isinstance(run.local, LocalSolver):
+            found = run.local.settle(start, region, tuning, 3000)
+            self._status, self._solves = "", self._solves + 1
+            return found
         outcome = run.local.ipopt(start, region, tuning, self._options)
         self._status, self._solves = outcome.status, self._solves + 1
         return run.local.judge(outcome, region)
@@ -42,7 +47,7 @@ class SingleSolve:
     def _optimum(self, start: Candidate) -> Candidate:
         run, integer, tolerance = self._run, self._run.problem.integer, self._run.record.tolerance
         point, is_unset = start.point, integer & np.isnan(run.problem.start)
-        if is_unset.any():
+        if is_unset.any() and not run.problem.has_black_boxes:
             point = self._solve(point, integer & ~is_unset).point.copy()
             doubt = np.where(is_unset, np.abs(point - np.round(point)), -1.0)
             run.propagator.fix(point, np.flatnonzero(integer)[np.argsort(doubt[integer])])
@@ -60,7 +65,8 @@ class SingleSolve:
             found = self._optimum(start)
             if not (record.is_feasible and is_clear_gain(record.rank, found.rank(record.tolerance))):
                 record.take(found, "Ipopt")
+        check_calls(run)
         stop = _STOPS.get(self._status, Stop.FINISHED)
-        if self._status == _STOPPED_BY_US or run.budget.interrupted:
+        if self._status == STOPPED or run.budget.interrupted:
             stop = run.budget.exhausted() or Stop.EVALUATIONS
         return Result(record.optima(), stop, record.history, self._solves, {}, self._status)

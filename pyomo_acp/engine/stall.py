@@ -2,15 +2,16 @@
 
 import math
 
-from pyomo_acp.engine.record import is_clear_gain
 from pyomo_acp.engine.run import Run
+from pyomo_acp.evaluate.blackbox import WORK_PER_CALL
 from pyomo_acp.problem.problem import Candidate
 
 # Nanoseconds of work without a gain.
 _SHORTEST = 0.2e9
-_USUAL = 6e9
+_USUAL = 5e9
 _LONGEST = 120e9
-_LOCAL_SOLVES = 300
+_LOCAL_SOLVES = 150
+_CALLS_PER_AXIS = 200
 _WITH_TARGET = 10.0
 
 
@@ -28,10 +29,9 @@ class StallRule:
         self.restarts = self.agreements = 0
 
     def note_restart(self, result: Candidate) -> None:
-        record = self._run.record
         self._forget_old_best()
         self.restarts += 1
-        self.agreements += not is_clear_gain(record.rank, result.rank(record.tolerance))
+        self.agreements += self._run.record.is_matched_by(result)
 
     def _forget_old_best(self) -> None:
         if self._gains != self._run.record.gains:
@@ -41,9 +41,11 @@ class StallRule:
         run = self._run
         self._forget_old_best()
         wait = min(max(_USUAL, _LOCAL_SOLVES * run.local.work / max(run.local.solves, 1)), _LONGEST)
+        if run.problem.has_black_boxes:
+            wait = min(_CALLS_PER_AXIS * (2 + len(run.reduced)) * WORK_PER_CALL, _LONGEST)
         agreements = self.agreements if run.record.is_feasible else self.agreements / 4
         wait /= 1 + agreements**2 / 10
-        if run.options.polish and run.record.is_feasible and run.polisher.is_unanimous:
-            wait = 0.0
+        if run.options.polish and run.record.is_feasible:
+            wait /= 1 + (run.polisher.unanimous_starts / 12) ** 4
         wait = max(wait, _SHORTEST, min(2 * run.record.work_at_gain, 4 * wait))
         return run.budget.work - run.record.work_at_gain > self._patience * wait

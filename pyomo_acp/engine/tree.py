@@ -46,9 +46,7 @@ class BranchingCosts:
 class Tree:
     """Dives to a leaf, then goes on from the open node with the best bound."""
 
-    def __init__(
-        self, run: Run, ranges: Ranges, start: np.ndarray, costs: BranchingCosts, source: str
-    ) -> None:
+    def __init__(self, run: Run, ranges: Ranges, start: np.ndarray, costs: BranchingCosts, source: str) -> None:
         self._run, self._costs, self._source = run, costs, source
         self._next: _Node | None = _Node(-math.inf, 0, ranges, start)
         self._open: list[_Node] = []
@@ -62,7 +60,7 @@ class Tree:
         run = self._run
         node, self._next = self._next or heapq.heappop(self._open), None
         self.nodes += 1
-        run.budget.spend(0, _WORK_PER_NODE)
+        run.budget.spend(_WORK_PER_NODE)
         if node.bound < run.record.cutoff:
             self._explore(node)
         else:
@@ -91,9 +89,7 @@ class Tree:
         fractions = values - np.floor(values)
         is_fractional = np.minimum(fractions, 1 - fractions) > _WHOLE
         if is_fractional.any():
-            scores = (
-                self._costs.scores(free, fractions) * is_fractional * (0.5 + run.generator.random(len(free)))
-            )
+            scores = self._costs.scores(free, fractions) * is_fractional * (0.5 + run.generator.random(len(free)))
         else:
             # Rounding can still switch on a guarded row or shut a big-M leak, so the leaf may be worse.
             leaf = run.polisher.polish(relaxed.point, self._source, tuning=_WARM)
@@ -107,10 +103,7 @@ class Tree:
         split = min(math.floor(value), ranges.upper[variable] - 1)
         # Only the integers' ranges are kept: the others follow from them, and were cut by today's best.
         root = self._run.propagator.variables
-        lower, upper = (
-            np.where(integer, ranges.lower, root.lower),
-            np.where(integer, ranges.upper, root.upper),
-        )
+        lower, upper = (np.where(integer, ranges.lower, root.lower), np.where(integer, ranges.upper, root.upper))
         below, above = Ranges(lower, upper.copy()), Ranges(lower.copy(), upper)
         below.upper[variable], above.lower[variable] = split, split + 1
         down = _Node(bound, -2 * self.nodes, below, relaxed.point, variable, min(split - value, -1e-9))

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from pyomo_acp.evaluate.lowering import MachineCode, already_lowered, lower
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op, compute
 from pyomo_acp.problem.tape import Tape
@@ -47,7 +47,7 @@ def _call(typing_context: Any, address: Any, nodes: Any) -> Any:
 @kernel
 def _interpret(first: int, op: np.ndarray, left: np.ndarray, right: np.ndarray, nodes: np.ndarray) -> None:
     for node in range(np.uint64(first), np.uint64(len(op))):
-        nodes[node] = compute(np.int64(op[node]), nodes[left[node]], nodes[right[node]])
+        nodes[node] = compute(signed(op[node]), nodes[left[node]], nodes[right[node]])
 
 
 @helper
@@ -81,18 +81,29 @@ class Evaluator:
         self._code = lower(self.tape)
         self.program = self.program._replace(address=self._code.address)
 
-    def charge(self, runs: int) -> None:
-        """Count runs against the budget, and compile once interpreting has cost as much as that would."""
-        self._budget.spend(runs, runs * self.work_per_run)
+    def note_runs(self, runs: int) -> bool:
+        """Compile once interpreting has cost as much as that would. Returns whether the program changed."""
         self._runs += runs
         pays = self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST
         if pays and self._budget.seconds_left() > 4e-9 * _COMPILE_COST * self._size:
             self.compile()
+            return True
+        return False
+
+    def charge(self, runs: int) -> None:
+        """Count runs as evaluations of the model."""
+        self._budget.spend(runs * self.work_per_run, runs)
+        self.note_runs(runs)
+
+    def run(self, overhead: float = 0.0) -> np.ndarray:
+        """The outputs for the inputs that are in place. This counts as work, but not as an evaluation."""
+        program = self.program
+        _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
+        self._budget.spend(self.work_per_run + overhead)
+        return program.nodes[program.outputs]
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """The outputs at one point."""
-        program = self.program
-        program.nodes[: len(inputs)] = inputs
-        _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
-        self.charge(1)
-        return program.nodes[program.outputs]
+        self.program.nodes[: len(inputs)] = inputs
+        self._budget.spend(0.0, 1)
+        return self.run()

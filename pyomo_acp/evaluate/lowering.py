@@ -75,8 +75,8 @@ def _module_text(tape: Tape) -> str:
     piece_of = (np.arange(len(tape)) - first) // _PIECE
     stored = np.zeros(len(tape), dtype=bool)
     stored[tape.outputs] = True
-    for operand in (tape.left, tape.right):
-        stored[operand[piece_of[operand] != piece_of]] = True
+    for operands in (tape.left, tape.right):
+        stored[operands[piece_of[operands] != piece_of]] = True
 
     lines = [f"declare double @{name}(double) nounwind readnone" for name in _FUNCTIONS.values()]
     lines.append("declare double @pow(double, double) nounwind readnone")

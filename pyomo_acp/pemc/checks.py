@@ -42,9 +42,7 @@ def increasing(values: Any, name: str) -> np.ndarray:
     faults = np.flatnonzero(np.diff(result) <= 0)
     if len(faults):
         before, after = result[faults[0] : faults[0] + 2]
-        raise ValueError(
-            f"{name} must increase, but {after:g} follows {before:g}: sort them and drop repeats"
-        )
+        raise ValueError(f"{name} must increase, but {after:g} follows {before:g}: sort them and drop repeats")
     return result
 
 

@@ -133,20 +133,14 @@ class Driver:
             if self._system.aggregations:
                 counts = sample.box.counts_by_kind.sum(axis=0)
                 near = runaway.check_gelation(counts, sample.box.grid.sizes, self._largest_at_start, time)
-                self._effort = (
-                    min(settings.particles // 8 + 256, _EVENTS_PER_CALL) if near else _EVENTS_PER_CALL
-                )
+                self._effort = min(settings.particles // 8 + 256, _EVENTS_PER_CALL) if near else _EVENTS_PER_CALL
             self._resample()
         runaway.check_overflow(sample.rules, int(status["particles"]), time)
         if status["particles"] >= self._most_particles:
             raise runaway.stopped(
                 time,
                 f"runaway breakage or nucleation has made {status['particles']:,} particles"
-                + (
-                    ", of which too few hold the volume for the sample to be halved"
-                    if settings.resample
-                    else ""
-                )
+                + (", of which too few hold the volume for the sample to be halved" if settings.resample else "")
                 + ". End earlier, slow the making of small particles, "
                 + ("or use more particles" if settings.resample else "or pass resample=True"),
             )

@@ -49,9 +49,7 @@ def _take(box: Box, rules: Rules, kind: int, ensemble: Any, slot: int, time: flo
         row = unsigned(box.first[ensemble] + slot)
         last = unsigned(box.first[ensemble] + box.counts[ensemble])
         if len(rules.growth):
-            volume = catch_up(
-                box.grid, rules.growth[kind], rules.contents[kind], volume, box.extras[row], time
-            )
+            volume = catch_up(box.grid, rules.growth[kind], rules.contents[kind], volume, box.extras[row], time)
         for column in range(len(box.carried)):
             box.carried[column] += box.extras[row, column]
             box.extras[row, column] = box.extras[last, column]

@@ -150,13 +150,8 @@ def _fire_one(box: Box, rules: Rules, scratch: Scratch, total: float) -> bool:
     if mechanism.action == AGGREGATE or mechanism.action == BREAK:
         _count_changed(rules, scratch, mechanism.source, cell, -1.0)
     cells = len(box.grid.sizes)
-    ensemble, partners = (
-        unsigned(mechanism.source * cells + cell),
-        unsigned(mechanism.partner * cells + other),
-    )
-    for made in range(
-        fire(box, rules, unsigned(index), ensemble, slot, partners, other_slot, box.status[0].time)
-    ):
+    ensemble, partners = (unsigned(mechanism.source * cells + cell), unsigned(mechanism.partner * cells + other))
+    for made in range(fire(box, rules, unsigned(index), ensemble, slot, partners, other_slot, box.status[0].time)):
         new_cell = box.born[made] - mechanism.target * cells
         _count_changed(rules, scratch, mechanism.target, new_cell, 1.0)
     return True

@@ -56,11 +56,7 @@ def _classify(box: Box, rules: Rules, scratch: Scratch, events: float) -> tuple[
     for index in range(len(rules.mechanisms)):
         mechanism = rules.mechanisms[index]
         frequent = mechanism.speed != SLOW and mechanism.propensity * events >= _FAST_FIRINGS * total
-        if (
-            all_fast
-            or mechanism.speed == FAST
-            or (frequent and _reactants(box, rules, index) >= _FAST_PARTICLES)
-        ):
+        if all_fast or mechanism.speed == FAST or (frequent and _reactants(box, rules, index) >= _FAST_PARTICLES):
             mechanism.leaps = 1
             any_fast = True
         else:

@@ -47,6 +47,4 @@ def shear(coefficient: float = 1.0) -> _Kernel:
 
 def gravitational(coefficient: float = 1.0) -> _Kernel:
     """``coefficient (u^(1/3) + v^(1/3))^2 |u^(2/3) - v^(2/3)|``, differential settling."""
-    return _scaled(
-        coefficient, lambda u, v: (np.cbrt(u) + np.cbrt(v)) ** 2 * np.abs(np.cbrt(u) ** 2 - np.cbrt(v) ** 2)
-    )
+    return _scaled(coefficient, lambda u, v: (np.cbrt(u) + np.cbrt(v)) ** 2 * np.abs(np.cbrt(u) ** 2 - np.cbrt(v) ** 2))

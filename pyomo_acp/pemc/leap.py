@@ -159,9 +159,7 @@ def _fire_batch(
         index, ensemble, partners = _unpack(pick.channel)
         if _is_vacant(box, pick, rules.mechanisms[index].action):
             continue
-        made = fire(
-            box, rules, index, ensemble, pick.slot, partners, pick.other_slot, begin + (draw + 1) * spacing
-        )
+        made = fire(box, rules, index, ensemble, pick.slot, partners, pick.other_slot, begin + (draw + 1) * spacing)
         fired += 1
         ended = box.status[0].needs_upkeep != 0
         for entry in range(made):

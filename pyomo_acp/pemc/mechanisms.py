@@ -47,9 +47,7 @@ class Aggregation(Discrete):
         for name in kernels.__all__:
             if self.kernel is getattr(kernels, name):
                 raise TypeError(f"kernel lacks its coefficient: call it, as in kernels.{name}(1.0)")
-        if self.between is not None and not (
-            isinstance(self.between, tuple | list) and len(self.between) == 2
-        ):
+        if self.between is not None and not (isinstance(self.between, tuple | list) and len(self.between) == 2):
             raise ValueError(f"between must be two kinds, such as ('A', 'B'), not {self.between!r}")
 
 

@@ -41,14 +41,7 @@ class Sample:
         )
         fractions = np.zeros((len(system.discrete), _FRACTIONS_AT_ONCE, 0))
         self.rules = Rules(
-            system.records.copy(),
-            nothing,
-            nothing,
-            nothing,
-            fractions,
-            system.nuclei,
-            nothing,
-            system.contents,
+            system.records.copy(), nothing, nothing, nothing, fractions, system.nuclei, nothing, system.contents
         )
         self.status = self.box.status[0]
         self.refill_fractions()
@@ -60,9 +53,7 @@ class Sample:
                 continue
             drawn = draw_fractions(breakage, self._rng, _FRACTIONS_AT_ONCE)
             if (missing := drawn.shape[1] - self.rules.fractions.shape[2]) > 0:
-                self.rules = self.rules._replace(
-                    fractions=np.pad(self.rules.fractions, [(0, 0), (0, 0), (0, missing)])
-                )
+                self.rules = self.rules._replace(fractions=np.pad(self.rules.fractions, [(0, 0), (0, 0), (0, missing)]))
                 self.box = self.box._replace(born=np.zeros(drawn.shape[1], np.int64))
                 if len(self.box.counts):
                     self.rearrange(self.box.counts)
@@ -135,14 +126,9 @@ class Sample:
         ends = rooms.cumsum()
         if ends[-1] > len(self.box.volumes):  # otherwise rows move in place: fresh memory is slow to touch
             rows = ends[-1] * 9 // 8
-            self.box = self.box._replace(
-                volumes=np.empty(rows), extras=np.empty((rows, len(self.box.carried)))
-            )
+            self.box = self.box._replace(volumes=np.empty(rows), extras=np.empty((rows, len(self.box.carried))))
         self.box = self.box._replace(
-            first=ends - rooms,
-            counts=counts,
-            counts_by_kind=counts.reshape(-1, cells),
-            limits=limits,
+            first=ends - rooms, counts=counts, counts_by_kind=counts.reshape(-1, cells), limits=limits
         )
         self.status["particles"] = total
 

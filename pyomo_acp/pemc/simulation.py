@@ -111,9 +111,7 @@ def _settings(
     if f is not None and method == "exact":
         raise ValueError("f is the size of a leap, and method='exact' takes none: use 'tau', or leave f out")
     if f is not None and not 1 <= checks.number(f, "f") <= particles:
-        raise ValueError(
-            f"f, the events in a leap, must lie between 1 and particles ({particles}), not at {f}"
-        )
+        raise ValueError(f"f, the events in a leap, must lie between 1 and particles ({particles}), not at {f}")
     if method != "hybrid" and any(mechanism.fast is not None for mechanism in system.discrete):
         raise ValueError(f"fast has no meaning for method={method!r}: use 'hybrid', or leave fast out")
     if max_events is None:

@@ -29,9 +29,7 @@ class Population:
 
 
 def _population(kind: str, concentration: float, names: Mapping[str, Any], sizes: _Quantiles) -> Population:
-    return Population(
-        checks.label(kind, "kind"), checks.number(concentration, "concentration"), tuple(names), sizes
-    )
+    return Population(checks.label(kind, "kind"), checks.number(concentration, "concentration"), tuple(names), sizes)
 
 
 def _as_volumes(sizes: np.ndarray, diameters: bool) -> np.ndarray:

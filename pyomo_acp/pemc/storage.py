@@ -49,27 +49,21 @@ def copy_rows(
 ) -> None:
     copy_runs(source.volumes, begins, lengths, target.volumes, places)
     if width := source.extras.shape[1]:
-        copy_runs(
-            source.extras.ravel(), begins * width, lengths * width, target.extras.ravel(), places * width
-        )
+        copy_runs(source.extras.ravel(), begins * width, lengths * width, target.extras.ravel(), places * width)
 
 
 def gather(box: Box, counts: np.ndarray) -> Particles:
     """A copy of the first ``counts`` particles of each ensemble."""
     places = np.concatenate([[0], counts.cumsum()])
     particles = Particles(
-        np.empty(places[-1]),
-        np.empty((places[-1], box.extras.shape[1])),
-        places[:: len(box.grid.sizes)].copy(),
+        np.empty(places[-1]), np.empty((places[-1], box.extras.shape[1])), places[:: len(box.grid.sizes)].copy()
     )
     copy_rows(box, box.first, counts, particles, places)
     return particles
 
 
 @kernel
-def choose_ensembles(
-    box: Box, rules: Rules, loose: Particles, ensembles: np.ndarray, counts: np.ndarray
-) -> None:
+def choose_ensembles(box: Box, rules: Rules, loose: Particles, ensembles: np.ndarray, counts: np.ndarray) -> None:
     for kind in range(len(loose.bounds) - 1):
         for row in range(loose.bounds[kind], loose.bounds[kind + 1]):
             ensemble = choose_ensemble(box, rules, kind, loose.volumes[unsigned(row)], box.status[0].time)

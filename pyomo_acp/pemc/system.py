@@ -20,10 +20,7 @@ class System:
             start, "start", (starts.Population,), "monodisperse(), distributed(), measured() or empty()"
         )
         given = checks.list_of(
-            mechanisms,
-            "mechanisms",
-            (Discrete, Growth),
-            "Aggregation(), Breakage(), Nucleation() or Growth()",
+            mechanisms, "mechanisms", (Discrete, Growth), "Aggregation(), Breakage(), Nucleation() or Growth()"
         )
         self.populations = [population for population in populations if population.concentration > 0]
         self.concentration = sum(population.concentration for population in populations)
@@ -94,10 +91,7 @@ class System:
         if isinstance(mechanism, Aggregation):
             pair = mechanism.between or (None, None)
             source, partner = (self._kind(kind, "kinds in between= of an Aggregation") for kind in pair)
-            action, target = (
-                AGGREGATE,
-                source if mechanism.into is None else self._kind(mechanism.into, "into"),
-            )
+            action, target = (AGGREGATE, source if mechanism.into is None else self._kind(mechanism.into, "into"))
             label = f"The kernel of {self.names[index]!r}"
             self.rates.append(Rate(mechanism.kernel, label, symmetric=source == partner))
         elif isinstance(mechanism, Breakage):
@@ -108,12 +102,7 @@ class System:
             action, target = NUCLEATE, self._kind(mechanism.kind, "kind of a Nucleation")
             record["birth_rate"], record["nucleus"] = mechanism.rate, mechanism.volume / self.unit
             self.nuclei[index] = self._amounts(mechanism.properties)
-        record["action"], record["source"], record["partner"], record["target"] = (
-            action,
-            source,
-            partner,
-            target,
-        )
+        record["action"], record["source"], record["partner"], record["target"] = (action, source, partner, target)
 
     def expected_nuclei(self, time: float) -> float:
         """Roughly the concentration that an empty start reaches by ``time``."""

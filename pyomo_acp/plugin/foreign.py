@@ -42,15 +42,11 @@ def equivalent_value(name: str, value: Any) -> Any:
 def is_usable_by_ipopt(name: str, value: Any) -> bool:
     if name == "linear_solver":
         return value == "mumps"
-    return (
-        name not in _OF_THE_IPOPT_EXECUTABLE and not name.startswith(_NOT_FOR_OUR_IPOPT) and is_option(name)
-    )
+    return name not in _OF_THE_IPOPT_EXECUTABLE and not name.startswith(_NOT_FOR_OUR_IPOPT) and is_option(name)
 
 
 def is_known(name: str) -> bool:
-    is_listed = (
-        name.lower() in _OF_BARON or name in _OF_THE_IPOPT_EXECUTABLE or name.startswith(_NOT_FOR_OUR_IPOPT)
-    )
+    is_listed = name.lower() in _OF_BARON or name in _OF_THE_IPOPT_EXECUTABLE or name.startswith(_NOT_FOR_OUR_IPOPT)
     return is_listed or is_option(name)
 
 

@@ -7,11 +7,14 @@ import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+import numpy as np
+
+from pyomo_acp.engine.options import Options
 from pyomo_acp.engine.record import Improvement
-from pyomo_acp.engine.run import Run
 from pyomo_acp.plugin.registration import SOLVERS
 from pyomo_acp.plugin.report import Report
 from pyomo_acp.plugin.verdict import Verdict
+from pyomo_acp.read.model import Reading
 from pyomo_acp.version import VERSION
 
 _HEADER = f"{'evaluations':>12} {'seconds':>9} {'objective':>17} {'violation':>10}  found by"
@@ -35,17 +38,23 @@ class Log(io.TextIOBase):
     def _table(self, rows: dict[str, Any]) -> None:
         self.write("".join(f"{label + ' ':.<32} {value}\n" for label, value in rows.items()) + "\n")
 
-    def begin(self, solver: str, run: Run, sign: float) -> None:
-        problem, self._sign = run.problem, sign
+    def stage(self, sentence: str) -> None:
+        self.write(("\n" if self._lines else "") + sentence + "\n")
+        self._lines, self._shown = 0, None
+
+    def begin(self, solver: str, reading: Reading, options: Options) -> None:
+        problem, sign = reading.problem, reading.sign
+        self._sign = sign
         self.write(f"pyomo_acp {VERSION}, solver '{solver}'. {SOLVERS.get(solver, '')}.\n\n")
         sense = "minimise" if sign > 0 else "maximise"
+        n_rows = problem.n_rows - sum(len(call.arguments) for call in problem.calls)
         equalities = int((problem.row_lower == problem.row_upper).sum())
         self._table(
             {
                 "Objective": sense if problem.has_objective else "none: find a feasible point",
-                "Variables": f"{problem.n_variables} ({int(problem.integer.sum())} integer)",
-                "Constraints": f"{problem.n_rows} ({equalities} equalities)",
-                "Seed": run.options.seed,
+                "Variables": f"{np.count_nonzero(~problem.is_result)} ({int(problem.integer.sum())} integer)",
+                "Constraints": f"{n_rows} ({equalities} equalities)",
+                "Seed": options.seed,
             }
         )
 
@@ -92,7 +101,5 @@ def open_log(tee: bool, path: Any) -> Iterator[Log]:
             try:
                 streams.append(stack.enter_context(open(path, "w", encoding="utf-8")))
             except OSError as error:
-                raise ValueError(
-                    f"Cannot write logfile '{path}': {error.strerror}. Choose another path."
-                ) from None
+                raise ValueError(f"Cannot write logfile '{path}': {error.strerror}. Choose another path.") from None
         yield Log(streams)

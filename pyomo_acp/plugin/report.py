@@ -8,7 +8,10 @@ from typing import Any
 from pyomo.core import ComponentUID
 
 from pyomo_acp.engine.record import Improvement, Result
+from pyomo_acp.plugin.leads import discretised_time
+from pyomo_acp.plugin.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
 from pyomo_acp.plugin.verify import Verified
+from pyomo_acp.read.model import Reading
 
 _ATTRIBUTE = "_acp_report"
 
@@ -28,9 +31,7 @@ class PoolEntry:
         for identifier, members in self._values:
             component = identifier.find_component_on(root)
             if component is None or any(index not in component.index_set() for index, _ in members):
-                raise ValueError(
-                    f"Model '{root.name}' has no variable '{identifier}' like the one that was solved."
-                )
+                raise ValueError(f"Model '{root.name}' has no variable '{identifier}' like the one that was solved.")
             found += [(component[index], value) for index, value in members]
         for variable, value in found:
             variable.set_value(value, skip_validation=True)
@@ -52,6 +53,10 @@ class Report:
     history: tuple[Improvement, ...] = field(repr=False)
     pool: tuple[PoolEntry, ...] = field(repr=False)
     statistics: Mapping[str, Any] = field(repr=False)
+    trajectory: Trajectory | None = field(repr=False)  # of a pyomo.dae model
+    failures: int  # black-box calls that raised or gave NaN, and simulations that broke down
+    first_traceback: str = field(repr=False)  # of those calls
+    standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
 
 
 def report(results: Any) -> Report:
@@ -86,16 +91,38 @@ def history(result: Result, best: Verified | None, sign: float, tolerance: float
     steps = result.history
     if best is not None and best.violation <= tolerance:
         feasible = [step for step in steps if step.violation <= tolerance] or steps
-        steps = [
-            step for step in feasible if step.objective > max(best.candidate.objective, sign * best.objective)
-        ]
+        steps = [step for step in feasible if step.objective > max(best.candidate.objective, sign * best.objective)]
         if len(steps) < len(feasible):
-            steps.append(
-                feasible[len(steps)]._replace(objective=sign * best.objective, violation=best.violation)
-            )
-    return tuple(
-        step._replace(objective=sign * step.objective) for step in steps if step.violation < math.inf
+            steps.append(feasible[len(steps)]._replace(objective=sign * best.objective, violation=best.violation))
+    return tuple(step._replace(objective=sign * step.objective) for step in steps if step.violation < math.inf)
+
+
+def trajectory(reading: Reading, best: Verified, integrator: str) -> Trajectory | None:
+    if reading.timetable is not None:
+        return SimulatedTrajectory(
+            reading.timetable, reading.dynamics, reading.simulation_arguments(best.candidate.point), integrator
+        )
+    time = discretised_time(reading)
+    values = (
+        {id(variable): value for variable, value in reading.assignment(best.candidate.point)}
+        if time is not None
+        else {}
     )
+    return DiscretisedTrajectory(reading.model, time, values) if values else None
+
+
+def standard_errors(reading: Reading, best: Verified) -> dict[str, float]:
+    estimate = best.candidate.estimate
+    if estimate is None:
+        return {}
+    errors = {} if reading.objective is None else {reading.objective.name: estimate.objective_error}
+    for row, error in zip(reading.rows, estimate.row_errors.tolist(), strict=True):
+        if row.constraint is not None and error != 0:
+            errors[row.constraint.name] = error
+    for use in reading.uses:
+        if getattr(use.call.source, "is_noisy", False):
+            errors[use.site.getname()] = float(estimate.variable_errors[use.results[0]])
+    return errors
 
 
 def statistics(counts: Mapping[tuple[str, ...], int]) -> dict[str, Any]:

@@ -39,15 +39,11 @@ class _Names(SymbolMap):
 
 def wanted_multipliers(model: Any, patterns: Iterable[str]) -> set[str]:
     wanted = {name for name, _ in active_import_suffix_generator(model) if name in _MULTIPLIERS}
-    for pattern in (
-        patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]
-    ):
+    for pattern in patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]:
         try:
             matches = {name for name in _MULTIPLIERS if re.match(pattern, name)}
         except (re.error, TypeError):
-            raise ValueError(
-                f"suffixes must list names or regular expressions, but holds {pattern!r}."
-            ) from None
+            raise ValueError(f"suffixes must list names or regular expressions, but holds {pattern!r}.") from None
         if not matches:
             logger.warning(f"No suffix {pattern!r} is returned. There are: {', '.join(_MULTIPLIERS)}.")
         wanted |= matches
@@ -68,9 +64,7 @@ def _describe_problem(section: Any, reading: Reading, run_report: Report) -> Non
         setattr(section, "upper_bound" if reading.sign > 0 else "lower_bound", run_report.objective)
 
 
-def _multipliers(
-    reading: Reading, best: Verified, wanted: set[str]
-) -> dict[int, tuple[Any, dict[str, float]]]:
+def _multipliers(reading: Reading, best: Verified, wanted: set[str]) -> dict[int, tuple[Any, dict[str, float]]]:
     """By the id of each of the user's components, the component and its suffix values."""
     multipliers, found = best.candidate.multipliers, {}
     if multipliers is None:
@@ -88,10 +82,7 @@ def _multipliers(
         variable = None if column.variable is None or column.integer else reading.original(column.variable)
         if variable is not None:
             parts = {"rc": cost, "ipopt_zL_out": max(cost, 0.0), "ipopt_zU_out": min(cost, 0.0)}
-            found[id(variable)] = (
-                variable,
-                {key: reading.sign * part for key, part in parts.items() if key in wanted},
-            )
+            found[id(variable)] = (variable, {key: reading.sign * part for key, part in parts.items() if key in wanted})
     return found
 
 
@@ -111,20 +102,11 @@ def _add_solution(results: Any, verdict: Verdict, reading: Reading, best: Verifi
 
 
 def make_results(
-    model: Any,
-    verdict: Verdict,
-    run_report: Report,
-    reading: Reading | None,
-    best: Verified | None,
-    wanted: set[str],
+    model: Any, verdict: Verdict, run_report: Report, reading: Reading | None, best: Verified | None, wanted: set[str]
 ) -> Any:
     results = SolverResults()
     solver = results.solver
-    solver.name, solver.status, solver.termination_condition = (
-        run_report.solver,
-        verdict.status,
-        verdict.condition,
-    )
+    solver.name, solver.status, solver.termination_condition = (run_report.solver, verdict.status, verdict.condition)
     solver.message = solver.termination_message = verdict.message
     solver.time = solver.wallclock_time = run_report.seconds
     solver.seed, solver.evaluations = run_report.seed, run_report.evaluations

@@ -25,7 +25,7 @@ METHODS: dict[str, tuple[Any, ...]] = {
     "acp": (Lares, Iga, AffEda, Pham),
     "acp_ipopt": (),
 }
-_NOT_BUILT = ("workers", "checkpoint", "stages", "profile", "statistic", "level", "samples", "sampling")
+_NOT_BUILT = ("workers", "checkpoint", "statistic", "level", "samples", "sampling")
 
 
 class Settings(NamedTuple):
@@ -55,11 +55,7 @@ def _unknown(solver: str, name: str, known: Iterable[str]) -> ValueError:
     if owners and not (close and close[0].endswith(f"_{name}")):
         hint = f"It belongs to {' and '.join(map(repr, owners))}."
     else:
-        hint = (
-            f"Did you mean {' or '.join(map(repr, close))}?"
-            if close
-            else f"Its options are: {', '.join(own)}."
-        )
+        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"Its options are: {', '.join(own)}."
     return ValueError(f"Solver '{solver}' has no option '{name}'. {hint}")
 
 
@@ -75,10 +71,7 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
             own_name = foreign.EQUIVALENTS.get(name.lower(), name)
             if own_name in fields:
                 owner, field = fields[own_name]
-                if value is None:
-                    value = field.default
-                else:
-                    value = checked(field, foreign.equivalent_value(name, value), name)
+                value = field.default if value is None else checked(field, foreign.equivalent_value(name, value), name)
                 if own_name == "time_limit":
                     value = time_limit = min(time_limit, float(value))
                 chosen[owner][field.name] = value
@@ -86,9 +79,7 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
                 continue
             elif value is None and foreign.is_known(name):
                 ipopt.pop(name, None)
-            elif name in foreign.FOR_THE_POLISH or (
-                not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)
-            ):
+            elif name in foreign.FOR_THE_POLISH or (not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)):
                 ipopt[name] = checked_option(name, value)
             elif foreign.is_known(name):
                 foreign.warn_unused(solver, name, value)

@@ -43,9 +43,7 @@ def _refuse_unknown(keywords: Iterable[str]) -> None:
     for keyword in keywords:
         if keyword not in _WITHOUT_EFFECT:
             close = difflib.get_close_matches(keyword, _KEYWORDS, 1, cutoff=0.7)
-            hint = (
-                f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
-            )
+            hint = f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
             raise ValueError(f"solve() has no keyword '{keyword}'. {hint}")
 
 
@@ -64,12 +62,7 @@ class Solver(OptSolver):
         self.options.update(keywords.get("options") or {})
         self.options.update({key: value for key, value in keywords.items() if key not in _OF_THE_CONSTRUCTOR})
         self._capabilities = Bunch(
-            linear=True,
-            integer=True,
-            quadratic_objective=True,
-            quadratic_constraint=True,
-            sos1=True,
-            sos2=True,
+            linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True, sos1=True, sos2=True
         )
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -102,9 +95,7 @@ class Solver(OptSolver):
         _refuse_unknown(keywords)
         require_block(model)
         if options is not None and not hasattr(options, "items"):
-            raise ValueError(
-                f"options must be a dictionary, but is {options!r}. For text, use options_string."
-            )
+            raise ValueError(f"options must be a dictionary, but is {options!r}. For text, use options_string.")
         if select not in (0, None):
             raise ValueError(
                 f"select must be 0 or None, but is {select!r}: the results hold only the best point. "

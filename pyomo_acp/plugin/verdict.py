@@ -33,19 +33,14 @@ def without_a_point(stop: Stop) -> Verdict:
 
 def _worst_rows(best: Verified) -> str:
     rows = [
-        f"'{name}' is undefined" if amount == math.inf else f"'{name}' by {amount:.3g}"
-        for name, amount in best.worst
+        f"'{name}' is undefined" if amount == math.inf else f"'{name}' by {amount:.3g}" for name, amount in best.worst
     ]
     return f"Most violated: {', '.join(rows)}."
 
 
 def judge(result: Result, best: Verified, options: Options) -> Verdict:
     stop, strict = result.stop, options.strict_status
-    reason = (
-        f"Ipopt ended with {result.local_status}."
-        if result.local_status
-        else f"Stopped because {stop.value}."
-    )
+    reason = f"Ipopt ended with {result.local_status}." if result.local_status else f"Stopped because {stop.value}."
     is_feasible = best.violation <= options.feas_tol
     if not is_feasible:
         found = f"No feasible point was found, which does not prove that there is none. {_worst_rows(best)}"
@@ -57,9 +52,7 @@ def judge(result: Result, best: Verified, options: Options) -> Verdict:
     if stop is Stop.INTERRUPTED:
         return Verdict(Condition.userInterrupt, SolverStatus.aborted, SolutionStatus.bestSoFar, message)
     if stop is Stop.DIVERGED:
-        message = (
-            f"The model looks unbounded: the objective reached {best.objective:.3g}. Bound its variables."
-        )
+        message = f"The model looks unbounded: the objective reached {best.objective:.3g}. Bound its variables."
         return Verdict(Condition.unbounded, SolverStatus.warning, SolutionStatus.unbounded, message)
     if result.local_status == "Maximum_Iterations_Exceeded":
         return Verdict(Condition.maxIterations, SolverStatus.warning, SolutionStatus.stoppedByLimit, message)
@@ -70,13 +63,7 @@ def judge(result: Result, best: Verified, options: Options) -> Verdict:
         return Verdict(Condition.maxTimeLimit, SolverStatus.ok, SolutionStatus.stoppedByLimit, message)
     condition, solution_status = Condition.feasible, SolutionStatus.feasible
     if best.candidate.converged:
-        condition, solution_status = (
-            Condition.locallyOptimal if strict else Condition.optimal,
-            SolutionStatus.optimal,
-        )
+        condition, solution_status = (Condition.locallyOptimal if strict else Condition.optimal, SolutionStatus.optimal)
     return Verdict(
-        _STRICT_LIMITS.get(stop, condition) if strict else condition,
-        SolverStatus.ok,
-        solution_status,
-        message,
+        _STRICT_LIMITS.get(stop, condition) if strict else condition, SolverStatus.ok, solution_status, message
     )

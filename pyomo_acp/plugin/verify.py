@@ -4,6 +4,9 @@ import heapq
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.model import Reading
@@ -21,37 +24,80 @@ class Verified(NamedTuple):
     worst: list[tuple[str, float]]  # the most violated components by name
 
 
-def verify(reading: Reading, candidate: Candidate, tolerance: float) -> Verified:
-    assignment = reading.assignment(candidate.point)
-    values = Values({id(variable): value for variable, value in assignment})
+class _Course(NamedTuple):
+    """A simulation by Sundials, at the model's own times."""
+
+    variables: list[tuple[Any, float]]
+    integrals: list[tuple[Any, float]]
+    violations: list[tuple[float, Any]]
+
+
+def _simulate(reading: Reading, candidate: Candidate, simulator: Simulator) -> _Course:
+    assert reading.timetable is not None
+    survey, dynamics = reading.timetable.survey, simulator.dynamics
+    arguments = reading.simulation_arguments(candidate.point)
+    table, peaks = simulator.quantities_at(dynamics.values(arguments), dynamics.own_times)
+    columns = dict(zip(reading.timetable.quantities, table.T.tolist(), strict=True))
+    variables = [
+        (survey.members[key][time], level)
+        for key, levels in columns.items()
+        for time, level in zip(survey.times, levels, strict=True)
+        if time in survey.members.get(key, ())
+    ]
+    if np.isnan(table[-1]).all():
+        return _Course([], [], [(math.inf, f"the simulation over {dynamics.name}")])
+    violations: list[tuple[float, Any]] = [(abs(level - each.value), each) for each, level in variables if each.fixed]
+    violations += [
+        (peak if peak == peak else math.inf, path.name)
+        for path, peak in zip(dynamics.paths, peaks.tolist(), strict=True)
+    ]
+    return _Course(variables, [(node, columns[key][-1]) for node, key in reading.timetable.integrals], violations)
+
+
+def _outside_bounds(variable: Any, value: float) -> float:
+    lower, upper = (None, None) if variable.is_logical_type() else variable.bounds
+    return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
+
+
+def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: Simulator | None) -> Verified:
+    course = _Course([], [], []) if simulator is None else _simulate(reading, candidate, simulator)
+    assignment = [*reading.assignment(candidate.point), *(pair for pair in course.variables if not pair[0].fixed)]
+    assignment = [pair for pair in {id(pair[0]): pair for pair in assignment}.values() if math.isfinite(pair[1])]
+    known = {id(node): value for node, value in (*course.variables, *course.integrals, *assignment)}
+    values = Values(known, reading.answers(candidate))
     objective = 0.0 if reading.objective is None else values(reading.objective.expr)
+    objective += reading.sign * float(candidate.point[reading.costs].sum())
     violations = [(violation(statement, values), statement.component) for statement in reading.statements]
     if not math.isfinite(objective):
-        violations.append((math.inf, reading.objective))
-    for variable, value in assignment:
-        lower, upper = (None, None) if variable.is_logical_type() else variable.bounds
-        excess = max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
-        if excess > 0:
-            violations.append((excess, variable))
+        violations.append((math.inf, "the objective" if reading.objective is None else reading.objective))
+    if candidate.is_ruled_out:  # what needs a black box is unknown, not undefined
+        violations = [pair for pair in violations if pair[0] < math.inf] or violations
+    violations += [(_outside_bounds(variable, value), variable) for variable, value in assignment] + course.violations
+    if candidate.estimate is not None and max((amount for amount, _ in violations), default=0.0) <= tolerance:
+        violations.append((candidate.violation, "the margin for noise on fresh seeds"))
     worst = heapq.nlargest(_WORST_SHOWN, violations, key=lambda pair: pair[0])
     own = [(reading.original(variable), value) for variable, value in assignment]
     return Verified(
         candidate,
         [(variable, value) for variable, value in own if variable is not None],
         objective,
-        float(worst[0][0]) if worst else 0.0,
-        [(component.name, amount) for amount, component in worst if amount > tolerance],
+        max(float(worst[0][0]), 0.0) if worst else 0.0,
+        [(getattr(culprit, "name", culprit), amount) for amount, culprit in worst if amount > tolerance],
     )
 
 
 def verify_all(reading: Reading, optima: list[Candidate], tolerance: float, budget: Budget) -> list[Verified]:
     """Those that pass, as far as the time allows. If none does, the first one alone."""
+    simulator = None
+    if reading.timetable is not None:
+        simulator = Simulator(reading.dynamics, Budget(), everything=True)
+        simulator.is_checking = True
     passed: list[Verified] = []
     first = None
     for candidate in optima:
         if passed and budget.seconds_left() < -0.1:
             break
-        checked = verify(reading, candidate, tolerance)
+        checked = verify(reading, candidate, tolerance, simulator)
         first = first or checked
         if checked.violation <= tolerance:
             passed.append(checked)

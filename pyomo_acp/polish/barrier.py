@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.evaluate.evaluator import Program, execute
-from pyomo_acp.jit import helper, kernel, routine
+from pyomo_acp.jit import helper, kernel, routine, signed
 from pyomo_acp.polish.ldl import System, factorise, solve
 
 CONVERGED, INFEASIBLE, GAVE_UP = range(3)
@@ -104,13 +104,13 @@ def _differentiate(functions: Functions, it: Iterate) -> None:
     it.counts[DERIVATIVE_RUNS] += 1
     for k in range(n + len(it.entries)):
         value = program.nodes[program.outputs[k]]
-        column = k if k < n else np.int64(functions.entry_columns[k - n])
+        column = k if k < n else signed(functions.entry_columns[k - n])
         if not abs(value) < 1e100 or it.lower[column] == it.upper[column]:
             value = 0.0
         if k < n:
             it.gradient[k] = value
             continue
-        row = np.int64(functions.entry_rows[k - n])
+        row = signed(functions.entry_rows[k - n])
         unused = _is_dropped(it, n + row) if k - n < functions.n_jacobian else it.lower[row] == it.upper[row]
         it.entries[k - n] = 0.0 if unused else value
 
@@ -125,7 +125,7 @@ def _choose_units(functions: Functions, it: Iterate) -> float:
     for k in range(n, len(it.unit)):
         it.unit[k] = 0.0
     for k in range(functions.n_jacobian):
-        slack, j = n + np.int64(functions.entry_rows[k]), np.int64(functions.entry_columns[k])
+        slack, j = n + signed(functions.entry_rows[k]), signed(functions.entry_columns[k])
         it.unit[slack] = max(it.unit[slack], abs(it.entries[k]) * min(it.unit[j], _reach(it, j)))
     for k in range(n, len(it.unit)):
         it.unit[k] = max(it.unit[k], 1e-6) if it.unit[k] > 0.0 else 1.0
@@ -175,11 +175,7 @@ def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
         it.slope[functions.entry_columns[k]] += it.entries[k] * it.y[functions.entry_rows[k]]
     for i in range(m):
         price = it.gradient[n + m + i]
-        it.slope[n + i], it.slope[n + m + i], it.slope[n + 2 * m + i] = (
-            -it.y[i],
-            price - it.y[i],
-            price + it.y[i],
-        )
+        it.slope[n + i], it.slope[n + m + i], it.slope[n + 2 * m + i] = (-it.y[i], price - it.y[i], price + it.y[i])
     error = 0.0
     for k in range(len(it.w)):
         if it.lower[k] == it.upper[k]:
@@ -190,9 +186,7 @@ def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
         if k < n and (below > 0.0) != (above > 0.0):
             it.slope[k] += _DAMPING * mu / it.unit[k] * (1.0 if below > 0.0 else -1.0)
         if k < n + m:
-            error = max(
-                error, (abs(it.slope[k] - z_lower + z_upper) - 0.5 * (z_lower + z_upper)) * it.unit[k]
-            )
+            error = max(error, (abs(it.slope[k] - z_lower + z_upper) - 0.5 * (z_lower + z_upper)) * it.unit[k])
         error = max(error, max(z_lower / below if below else 0.0, z_upper / above if above else 0.0))
         it.slope[k] += mu * (above - below)
         it.curvature[k] = z_lower * below + z_upper * above
@@ -200,9 +194,7 @@ def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
 
 
 @helper
-def _newton_step(
-    functions: Functions, it: Iterate, system: System, objective_unit: float, last_shift: float
-) -> float:
+def _newton_step(functions: Functions, it: Iterate, system: System, objective_unit: float, last_shift: float) -> float:
     """Returns the shift that made the Hessian convex along the rows, or NaN if none did."""
     m = len(it.y)
     n = len(it.w) - 3 * m
@@ -224,9 +216,7 @@ def _newton_step(
     shift = 0.0
     while True:
         for j in range(n):
-            system.diagonal[j] = (
-                it.curvature[j] + (shift + _LEAST_REGULARISATION) * objective_unit / it.unit[j] ** 2
-            )
+            system.diagonal[j] = it.curvature[j] + (shift + _LEAST_REGULARISATION) * objective_unit / it.unit[j] ** 2
         is_convex, effort = factorise(system, m)
         it.counts[MULTIPLICATIONS] += effort
         if is_convex:
@@ -239,9 +229,7 @@ def _newton_step(
         it.step[j] = it.solution[j]
     for i in range(m):
         for k in range(n + i, len(it.w), m):
-            it.step[k] = (
-                -(it.slope[k] + it.solution[n + i] * (1.0 if k >= n + 2 * m else -1.0)) * it.curvature[k]
-            )
+            it.step[k] = -(it.slope[k] + it.solution[n + i] * (1.0 if k >= n + 2 * m else -1.0)) * it.curvature[k]
     return shift
 
 
@@ -336,13 +324,7 @@ def _stretch(it: Iterate, mu: float) -> float:
 
 @kernel
 def minimise(
-    functions: Functions,
-    it: Iterate,
-    system: System,
-    mu: float,
-    price: float,
-    margin: float,
-    tolerance: float,
+    functions: Functions, it: Iterate, system: System, mu: float, price: float, margin: float, tolerance: float
 ) -> int:
     """Start from x in ``it.w``. ``mu``, ``price`` and the ``margin`` to the bounds are given in units."""
     m = len(it.y)
@@ -408,9 +390,7 @@ def minimise(
             )
         if length > 0.0:
             _advance(it, mu, length, boundary)
-            is_still = abs(previous - merit) < 0.1 * mu and infeasibility * objective_unit < 10.0 * mu * (
-                1.0 + m
-            )
+            is_still = abs(previous - merit) < 0.1 * mu and infeasibility * objective_unit < 10.0 * mu * (1.0 + m)
             settled = settled + 1 if is_still else 0
         else:
             failures += 1

@@ -9,7 +9,6 @@ from pyomo_acp.problem.problem import Candidate
 
 _FIRST_STEP = 1e-3
 _LAST_STEP = 1e-9
-_MOST_TRIALS = 20_000
 _SKEW_DIRECTIONS = 24  # a ridge blocks every axis, but not every direction
 
 
@@ -28,10 +27,10 @@ class Compass:
         self._lower, self._upper, self._integer = lower, upper, integer
 
     def search(
-        self, inputs: np.ndarray, budget: Budget, generator: np.random.Generator
+        self, inputs: np.ndarray, most_trials: int, budget: Budget, generator: np.random.Generator
     ) -> tuple[Candidate, bool]:
         """The best point, and whether no step from it gains."""
-        self._inputs, self._best, self._trials = inputs, self._evaluate(inputs), 0
+        self._inputs, self._best, self._trials_left = inputs, self._evaluate(inputs), most_trials
         self._budget = budget
         real = ~self._integer
         sizes = np.minimum(self._upper - self._lower, np.maximum(np.abs(inputs), 1.0)) * real
@@ -49,7 +48,7 @@ class Compass:
         return self._best, False
 
     def _is_spent(self) -> bool:
-        return self._trials >= _MOST_TRIALS or self._budget.exhausted() is not None
+        return self._trials_left <= 0 or self._budget.exhausted() is not None
 
     def _sweep(self, steps: np.ndarray) -> bool:
         gained = False
@@ -75,7 +74,7 @@ class Compass:
         inputs = np.minimum(np.maximum(inputs, self._lower), self._upper)
         if self._is_spent() or (inputs == self._inputs).all():
             return False
-        self._trials += 1
+        self._trials_left -= 1
         candidate = self._evaluate(inputs)
         violation, objective = self._best.rank(self._tolerance)
         if candidate.rank(self._tolerance) >= (violation, objective - 1e-12 * min(abs(objective), 1e300)):

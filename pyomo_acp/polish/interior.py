@@ -43,21 +43,17 @@ class InteriorPoint:
         m, n = jacobian.shape
         rows, columns = (
             np.array(first + second, dtype=np.int64)
-            for first, second in zip(
-                jacobian.sparsity().get_triplet(), hessian.sparsity().get_triplet(), strict=True
-            )
+            for first, second in zip(jacobian.sparsity().get_triplet(), hessian.sparsity().get_triplet(), strict=True)
         )
         system_rows = rows + n * (np.arange(len(rows)) < jacobian.nnz())
         off_diagonal = system_rows != columns
         places = np.zeros(len(rows), dtype=np.uint32)
-        self._system, places[off_diagonal] = ldl.analyse(
-            n + m, system_rows[off_diagonal], columns[off_diagonal]
-        )
+        self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
         if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS:
             raise TooLarge
         parts = (ca.densify(derivatives.jacobian[0, :]), jacobian, hessian)
         outputs = ca.vcat([ca.sparsity_cast(part, ca.Sparsity.dense(part.nnz())) for part in parts])
-        tape = from_casadi(ca.vertcat(derivatives.inputs, derivatives.weights), outputs, budget)
+        tape = from_casadi(ca.vertcat(derivatives.inputs, derivatives.weights, derivatives.parameters), outputs, budget)
         self._values, self._derivatives, self._budget = values, Evaluator(tape, budget), budget
         self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, jacobian.nnz()
         self._n, self._m = n, m
@@ -70,15 +66,17 @@ class InteriorPoint:
             self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
         )
 
-    def solve(self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float) -> Outcome:
+    def solve(
+        self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float, parameters: np.ndarray
+    ) -> Outcome:
         """One evaluation is left for judging it."""
         it, n, m, budget = self._iterate, self._n, self._m, self._budget
-        most_runs = min(
-            _MOST_RUNS, budget.evaluations_left() - 1, 3 + budget.seconds_left() / self._slowest_run
-        )
+        most_runs = min(_MOST_RUNS, budget.runs_left() - 1, 3 + budget.seconds_left() / self._slowest_run)
         if most_runs < 3:
             return Outcome(start, "out of budget")
         self._memory[:] = 0.0
+        self._values.program.nodes[n : n + len(parameters)] = parameters
+        self._derivatives.program.nodes[n + m + 1 : n + m + 1 + len(parameters)] = parameters
         it.w[:n], it.lower[:n], it.upper[:n] = start, region.lower, region.upper
         it.lower[n : n + m], it.upper[n : n + m] = region.row_lower, region.row_upper
         it.upper[n + m :][np.concatenate([region.row_upper < np.inf, region.row_lower > -np.inf])] = np.inf
@@ -89,7 +87,7 @@ class InteriorPoint:
         self._values.charge(int(value_runs))
         self._derivatives.charge(int(iterations))
         work = iterations * self._work_per_iteration + multiplications * _WORK_PER_MULTIPLICATION
-        budget.spend(0, _WORK_PER_CALL + work)
+        budget.spend(_WORK_PER_CALL + work)
         if status != barrier.CONVERGED:
             return Outcome(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else "gave up")
         return Outcome(it.w[:n].copy(), "converged", Multipliers(-it.y, it.z_lower[:n] - it.z_upper[:n]))

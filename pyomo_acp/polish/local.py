@@ -1,4 +1,4 @@
-"""Local solves of one problem, each by the solver that suits it."""
+"""Local solves of an algebraic problem, each by the solver that suits it."""
 
 import dataclasses
 import functools
@@ -11,12 +11,9 @@ from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.polish.derivatives import Derivatives
 from pyomo_acp.polish.interior import InteriorPoint, TooLarge, Tuning
 from pyomo_acp.polish.ipopt import Ipopt
+from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Outcome, Problem, Region
-
-CAUTIOUS = Tuning(barrier=1e-2, price=1e3, margin=1e-2)
-NEARBY = Tuning(barrier=1e-5, price=1e3, margin=1e-5)
-STAY = Tuning(barrier=1e-8, price=1e4, margin=1e-9)
 
 _SCREENING_ITERATIONS = 300
 _SYMBOLIC_WORK = 15_000.0  # nanoseconds per node to build the derivatives
@@ -25,24 +22,20 @@ _LEAST_SUCCESS = 0.05
 _IPOPT_SHARE = 0.25
 
 
-class LocalSolver:
+class LocalSolver(Refiner):
     """Screens with the compiled interior-point method, or with Ipopt where that is too weak or slow."""
 
-    def __init__(
-        self, problem: Problem, budget: Budget, tolerance: float, ipopt_options: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, problem: Problem, budget: Budget, tolerance: float, ipopt_options: Mapping[str, Any]) -> None:
         self._problem, self._budget, self._tolerance = problem, budget, tolerance
         self._ipopt_options = ipopt_options
         self._values = Evaluator(problem.tape, budget)
-        self.solves = 0
-        self.work = 0.0
         self._successes = 0
         self._ipopt_work = 0.0
 
     @functools.cached_property
     def _derivatives(self) -> Derivatives:
-        self._budget.spend(0, _SYMBOLIC_WORK * len(self._problem.tape))
-        return Derivatives(self._problem.tape, self._budget)
+        self._budget.spend(_SYMBOLIC_WORK * len(self._problem.tape))
+        return Derivatives(self._problem, self._budget)
 
     @functools.cached_property
     def _interior(self) -> InteriorPoint | None:
@@ -53,12 +46,12 @@ class LocalSolver:
 
     @functools.cached_property
     def _ipopt(self) -> Ipopt:
-        return Ipopt(self._problem, self._derivatives, self._budget)
+        return Ipopt(self._problem, lambda: self._derivatives, self._budget)
 
     def evaluate(self, point: np.ndarray) -> Candidate:
-        if self._budget.evaluations_left() < 1:
+        if self._budget.runs_left() < 1:
             self._budget.require()
-        return self._problem.candidate(point, self._values(point))
+        return self._problem.candidate(point, self._values(np.concatenate([point, self._problem.parameters])))
 
     def judge(self, outcome: Outcome, region: Region) -> Candidate:
         candidate = self.evaluate(np.minimum(np.maximum(outcome.point, region.lower), region.upper))
@@ -67,7 +60,6 @@ class LocalSolver:
         return candidate
 
     def screen(self, start: np.ndarray, region: Region, tuning: Tuning) -> Candidate:
-        """A quick solve, one of many."""
         if (region.lower == region.upper).all():
             return self.evaluate(region.lower)
         interior, before = self._interior, self._budget.work
@@ -76,15 +68,16 @@ class LocalSolver:
             outcome = self.ipopt(start, region, tuning, {"max_iter": _SCREENING_ITERATIONS})
             self._ipopt_work += self._budget.work - before
         else:
-            outcome = interior.solve(start, region, tuning, 0.1 * self._tolerance)
+            outcome = interior.solve(start, region, tuning, 0.1 * self._tolerance, self._problem.parameters)
             self._successes += outcome.converged
         self.solves += 1
         self.work += self._budget.work - before
         return self.judge(outcome, region)
 
-    def ipopt(
-        self, start: np.ndarray, region: Region, tuning: Tuning | None, options: Mapping[str, Any]
-    ) -> Outcome:
+    def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
+        return self.judge(self.ipopt(start, region, tuning, {"max_iter": most_iterations}), region)
+
+    def ipopt(self, start: np.ndarray, region: Region, tuning: Tuning | None, options: Mapping[str, Any]) -> Outcome:
         """Without ``tuning``, Ipopt starts as it does by default."""
         settings: dict[str, Any] = dict.fromkeys(
             ("constr_viol_tol", "acceptable_constr_viol_tol"), 0.1 * self._tolerance

@@ -39,6 +39,7 @@ class Budget:
         self.time_limit = time_limit
         self.max_evals = max_evals
         self.evaluations = 0
+        self.counts_calls_only = False  # beside a black box, the rest of a model costs nothing
         self.work = 0.0
         self.interrupted = False
         self._started = self._clock()
@@ -57,8 +58,17 @@ class Budget:
     def evaluations_left(self) -> int:
         return int(min(self.max_evals - self.evaluations, 2**62))
 
-    def spend(self, evaluations: int, work: float) -> None:
-        self.evaluations += evaluations
+    def runs_left(self) -> int:
+        """Of our own code for the model."""
+        return 2**62 if self.counts_calls_only else self.evaluations_left()
+
+    def spend(self, work: float, runs: int = 0) -> None:
+        self.evaluations += 0 if self.counts_calls_only else runs
+        self.work += work
+
+    def spend_call(self, work: float) -> None:
+        """On a black box."""
+        self.evaluations += 1
         self.work += work
 
     def exhausted(self) -> Stop | None:

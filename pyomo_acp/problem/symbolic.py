@@ -9,13 +9,7 @@ from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape, TapeBuilder
 
-_RENAMED = {
-    Op.MIN: "FMIN",
-    Op.MAX: "FMAX",
-    Op.GUARD: "IF_ELSE_ZERO",
-    Op.SQUARE: "SQ",
-    Op.ABS: "FABS",
-}
+_RENAMED = {Op.MIN: "FMIN", Op.MAX: "FMAX", Op.GUARD: "IF_ELSE_ZERO", Op.SQUARE: "SQ", Op.ABS: "FABS"}
 _TO_CASADI: dict[int, int] = {
     op: getattr(ca, "OP_" + _RENAMED.get(op, op.name))
     for op in Op
@@ -51,9 +45,7 @@ def to_casadi(tape: Tape, inputs: ca.SX, budget: Budget) -> ca.SX:
     for op, left, right in budget.watch(tape.operations()):
         a = nodes[left]
         if op == Op.SQRT or (
-            op == Op.POW
-            and tape.n_inputs <= right < tape.first_operation
-            and 0 < constants[right - tape.n_inputs] < 2
+            op == Op.POW and tape.n_inputs <= right < tape.first_operation and 0 < constants[right - tape.n_inputs] < 2
         ):
             a = binary(ca.OP_ADD, a, shift)
         if op == Op.LOG10:

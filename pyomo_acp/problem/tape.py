@@ -33,9 +33,26 @@ class Tape:
     def operations(self) -> Iterable[tuple[int, int, int]]:
         """(op, left, right) of every node from ``first_operation`` on."""
         first = self.first_operation
-        return zip(
-            self.op[first:].tolist(), self.left[first:].tolist(), self.right[first:].tolist(), strict=True
-        )
+        return zip(self.op[first:].tolist(), self.left[first:].tolist(), self.right[first:].tolist(), strict=True)
+
+    def dependencies(self, groups: Sequence[Iterable[int]]) -> list[int]:
+        """For each output, a bit mask of the groups of inputs that it depends on."""
+        masks = [0] * self.first_operation
+        for bit, group in enumerate(groups):
+            for node in group:
+                masks[node] |= 1 << bit
+        for _, left, right in self.operations():
+            masks.append(masks[left] | masks[right])
+        return [masks[node] for node in self.outputs.tolist()]
+
+    def sources(self, nodes: np.ndarray) -> np.ndarray:
+        """The inputs that these nodes depend on."""
+        reached, frontier = np.zeros(len(self), dtype=bool), nodes
+        while len(frontier):
+            reached[frontier] = True
+            operands = np.union1d(self.left[frontier], self.right[frontier])
+            frontier = operands[~reached[operands]]
+        return np.flatnonzero(reached[: self.n_inputs])
 
 
 class TapeBuilder:
@@ -118,9 +135,7 @@ class TapeBuilder:
 
     def select(self, condition: int, then: int, otherwise: int) -> int:
         is_false = self.apply(Op.EQ, condition, self.zero)
-        return self.apply(
-            Op.ADD, self.apply(Op.GUARD, condition, then), self.apply(Op.GUARD, is_false, otherwise)
-        )
+        return self.apply(Op.ADD, self.apply(Op.GUARD, condition, then), self.apply(Op.GUARD, is_false, otherwise))
 
     def clip(self, node: int, lower: float, upper: float) -> int:
         if lower > -math.inf:
@@ -133,6 +148,29 @@ class TapeBuilder:
         for op, left, right in tape.operations():
             nodes.append(self.apply(op, nodes[left], nodes[right]))
         return nodes
+
+    def call(self, tape: Tape, inputs: Sequence[int]) -> list[int]:
+        """Like ``copy``, but returns the outputs alone."""
+        nodes = self.copy(tape, inputs)
+        return [nodes[node] for node in tape.outputs.tolist()]
+
+    def substitute(self, source: "TapeBuilder", mapped: dict[int, int], root: int) -> int:
+        """Copy the expression at ``root`` of another builder. Its inputs must all be in ``mapped``."""
+        pending = [root]
+        while pending:
+            node = pending[-1]
+            op, left, right = source.nodes[node]
+            if node in mapped:
+                pending.pop()
+            elif op == Op.CONSTANT:
+                mapped[node] = self.constant(source.known[node])
+            elif op == Op.INPUT:
+                raise KeyError(node)
+            elif left in mapped and right in mapped:
+                mapped[node] = self.apply(op, mapped[left], mapped[right])
+            else:
+                pending += [left, right]
+        return mapped[root]
 
     def finish(self, inputs: Sequence[int], outputs: Sequence[int]) -> Tape:
         """The tape of the nodes that ``outputs`` need."""

@@ -58,8 +58,7 @@ def _domain_pieces(variable: Any) -> list[Piece]:
         )
     # The one range of Any has no ends.
     return sorted(
-        _piece(getattr(part, "start", None), getattr(part, "end", None), getattr(part, "step", 0))
-        for part in ranges
+        _piece(getattr(part, "start", None), getattr(part, "end", None), getattr(part, "step", 0)) for part in ranges
     )
 
 

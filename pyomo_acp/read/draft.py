@@ -1,14 +1,19 @@
 """A Problem under construction: its columns and rows, and the Pyomo objects that they stand for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
+
+from pyomo_acp.problem.calls import Opaque
+from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import TapeBuilder
 from pyomo_acp.read.domains import Domains, Piece, nearest
 from pyomo_acp.read.expressions import ExpressionReader
+from pyomo_acp.read.external import Site, expression_site
 
 _LONGEST_LIST = 10_000
 
@@ -36,6 +41,7 @@ class Column:
     variable: Any = None  # None for a choice that the reader added
     listed: Sequence[float] = ()  # the variable's values, where the input is a position in this list
     pieces: Sequence[Piece] = ()
+    series: int | None = None  # for a profile's decision, the first node of its kind; negative if it has no order
 
     def user_value(self, value: float) -> float:
         if self.listed:
@@ -46,14 +52,71 @@ class Column:
         return (piece.origin + piece.step * value if piece.step else value) + 0.0  # never -0.0
 
 
+class DraftCall(NamedTuple):
+    source: Opaque | Dynamics
+    arguments: list[Row]
+    results: list[int]
+
+
+class Use(NamedTuple):
+    """A place in the model that a call's results stand for."""
+
+    site: Any  # an expression node or a grey-box block
+    arguments: list[Any]
+    call: DraftCall
+    results: list[int]
+
+
 class Draft:
     def __init__(self) -> None:
         self.build = TapeBuilder()
-        self.read = ExpressionReader(self.build, self._variable)
+        self.read = ExpressionReader(self.build, self._variable, self._shortcut)
         self.columns: list[Column] = []
         self.rows: list[Row] = []
         self.twins: list[tuple[Any, Any]] = []  # BooleanVars and the binaries that they follow
+        self.calls: list[DraftCall] = []
+        self.uses: list[Use] = []
+        self.costs: list[int] = []  # grey boxes' own terms of the objective
+        self.partitions: list[list[int]] = []
+        self.stand_in: Callable[[Any], int | None] | None = None  # for the variables in time
         self._domains = Domains()
+        self._sources: dict[Hashable, Opaque] = {}
+        self._calls: dict[Hashable, DraftCall] = {}
+
+    def _shortcut(self, node: Any) -> int | None:
+        if isinstance(node, ExternalFunctionExpression):
+            site = expression_site(node)
+            return self.call(node, site, slice(site.position, site.position + 1))[0]
+        return None if self.stand_in is None else self.stand_in(node)
+
+    def call(self, place: Any, site: Site, wanted: slice = slice(None)) -> list[int]:
+        """The nodes of a black box's results. Uses with the same arguments share one call."""
+        arguments = [self.read(argument) for argument in site.arguments]
+        if site.key not in self._sources:
+            self._sources[site.key] = site.source()
+        source, key = self._sources[site.key], (site.key, *arguments)
+        if key not in self._calls:
+            self._calls[key] = self.add_call(source, arguments, [self.add_result() for _ in range(source.n_results)])
+        self.uses.append(Use(place, site.arguments, self._calls[key], self._calls[key].results[wanted]))
+        return self.uses[-1].results
+
+    def add_result(self) -> int:
+        return self._add(Column(self.build.input(), -math.inf, math.inf, False, math.nan))
+
+    def add_call(
+        self, source: Opaque | Dynamics, arguments: list[int], results: list[int], is_first: bool = False
+    ) -> DraftCall:
+        """Its arguments become rows without bounds, so that every tape computes them."""
+        call = DraftCall(source, [Row(node, -math.inf, math.inf) for node in arguments], results)
+        self.calls.insert(0 if is_first else len(self.calls), call)
+        return call
+
+    def add_series(
+        self, lower: float, upper: float, integer: bool, starts: Sequence[float], is_ordered: bool = True
+    ) -> list[int]:
+        """New decisions that follow each other in time."""
+        series = len(self.build.nodes) * (1 if is_ordered else -1)
+        return [self._add(Column(self.build.input(), lower, upper, integer, start, series=series)) for start in starts]
 
     def add_row(self, row: Row, condition: int | None = None) -> None:
         """Add a row that must hold, or must hold where the node ``condition`` is true."""
@@ -74,17 +137,13 @@ class Draft:
         """A new integer input from 0 to ``count - 1``."""
         return self._add(Column(self.build.input(), 0, count - 1, True, start))
 
-    def add_alternatives(
-        self, alternatives: list[list[Row]], start: int, condition: int | None = None
-    ) -> None:
+    def add_alternatives(self, alternatives: list[list[Row]], start: int, condition: int | None = None) -> None:
         """Require all the rows of one of the alternatives."""
         choice = self.add_choice(len(alternatives), start)
         for number, rows in enumerate(alternatives):
             chosen = self.build.apply(Op.EQ, choice, self.build.constant(number))
             for row in rows:
-                self.add_row(
-                    row, chosen if condition is None else self.build.apply(Op.MIN, chosen, condition)
-                )
+                self.add_row(row, chosen if condition is None else self.build.apply(Op.MIN, chosen, condition))
 
     def bounds(self, variable: Any) -> tuple[float, float]:
         """Raises an error that names the variable where Pyomo's own would not."""
@@ -123,8 +182,7 @@ class Draft:
         if len(pieces) == 1:
             return self._regular(variable, pieces[0], start)
         count = sum(
-            (p.upper - p.lower) / p.step + 1 if p.step else 1 if p.lower == p.upper else math.inf
-            for p in pieces
+            (p.upper - p.lower) / p.step + 1 if p.step else 1 if p.lower == p.upper else math.inf for p in pieces
         )
         if count <= _LONGEST_LIST:
             return self._listed(variable, pieces, start)
@@ -133,18 +191,10 @@ class Draft:
     def _regular(self, variable: Any, piece: Piece, start: float) -> int:
         build = self.build
         if not piece.step:
-            return self._add(
-                Column(build.input(), piece.lower, piece.upper, False, start, variable, (), [piece])
-            )
-        lower, upper, start = (
-            (value - piece.origin) / piece.step for value in (piece.lower, piece.upper, start)
-        )
-        count = self._add(
-            Column(build.input(), round(lower, 0), round(upper, 0), True, start, variable, (), [piece])
-        )
-        return build.apply(
-            Op.ADD, build.constant(piece.origin), build.apply(Op.MUL, build.constant(piece.step), count)
-        )
+            return self._add(Column(build.input(), piece.lower, piece.upper, False, start, variable, (), [piece]))
+        lower, upper, start = ((value - piece.origin) / piece.step for value in (piece.lower, piece.upper, start))
+        count = self._add(Column(build.input(), round(lower, 0), round(upper, 0), True, start, variable, (), [piece]))
+        return build.apply(Op.ADD, build.constant(piece.origin), build.apply(Op.MUL, build.constant(piece.step), count))
 
     def _listed(self, variable: Any, pieces: list[Piece], start: float) -> int:
         build = self.build

@@ -30,9 +30,7 @@ def _chained(op: Op, empty: float = 0.0) -> Rule:
 
 def _function(build: TapeBuilder, node: Any, arguments: list[int]) -> int:
     if node.getname() not in _FUNCTIONS:
-        raise ValueError(
-            f"The function '{node.getname()}' is not supported. Write it with Pyomo's own functions."
-        )
+        raise ValueError(f"The function '{node.getname()}' is not supported. Write it with Pyomo's own functions.")
     return build.apply(_FUNCTIONS[node.getname()], arguments[0])
 
 
@@ -55,13 +53,6 @@ def _counted(op: Op, count_first: bool) -> Rule:
     return rule
 
 
-def _external(build: TapeBuilder, node: Any, arguments: list[int]) -> int:
-    raise ValueError(
-        f"ExternalFunction '{node.getname()}' is not supported in this release. "
-        "Write the function as a Pyomo expression."
-    )
-
-
 _RULES: dict[type, Rule] = {
     numeric.SumExpression: _chained(Op.ADD),
     numeric.ProductExpression: _plain(Op.MUL),
@@ -72,7 +63,6 @@ _RULES: dict[type, Rule] = {
     numeric.MaxExpression: _chained(Op.MAX),
     numeric.MinExpression: _chained(Op.MIN),
     numeric.Expr_ifExpression: lambda build, node, arguments: build.select(*arguments),
-    numeric.ExternalFunctionExpression: _external,
     relational.EqualityExpression: _plain(Op.EQ),
     relational.InequalityExpression: _ordered,
     relational.RangedExpression: _ordered,
@@ -105,18 +95,27 @@ def _rule_for(node_class: type) -> Rule:
 class ExpressionReader(Walk[int]):
     """Params and fixed variables become constants. ``variable`` gives the node of any other."""
 
-    def __init__(self, build: TapeBuilder, variable: Callable[[Any], int]) -> None:
+    def __init__(
+        self,
+        build: TapeBuilder,
+        variable: Callable[[Any], int],
+        shortcut: Callable[[Any], int | None] = lambda node: None,
+    ) -> None:
         super().__init__()
         self._build = build
         self._variable = variable
+        self._shortcut = shortcut
         self.fixed: list[Any] = []  # the fixed Vars that were met
 
     def number(self, value: Any) -> int:
-        if isinstance(value, str):  # only an ExternalFunction takes these, and that is refused by name
-            return self._build.undefined
+        if isinstance(value, str):
+            raise ValueError(f"It holds the text {value!r} where a number is needed.")
         if value is None:
             raise ValueError("It uses an Expression that has not been given an expression.")
         return self._build.constant(float(value))
+
+    def shortcut(self, node: Any) -> int | None:
+        return self._shortcut(node)
 
     def leaf(self, node: Any) -> int:
         if node.is_variable_type() and not node.fixed:
@@ -131,9 +130,7 @@ class ExpressionReader(Walk[int]):
             raise ValueError(f"'{node.name}' has the value {number!r}. Give it a real number.")
         if number is None or math.isnan(number):
             if node.is_variable_type():
-                raise ValueError(
-                    f"Variable '{node.name}' is fixed but has no value. Give it one, or unfix it."
-                )
+                raise ValueError(f"Variable '{node.name}' is fixed but has no value. Give it one, or unfix it.")
             raise ValueError(f"Param '{node.name}' has no value. Give it one, or declare it with a default.")
         if node.is_variable_type() and node.is_numeric_type():
             self.fixed.append(node)

@@ -1,22 +1,43 @@
 """A Pyomo model to a Problem, and the way back."""
 
 import contextlib
+import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo import core
 from pyomo.core.base.suffix import SuffixFinder
+from pyomo.dae import DerivativeVar
 from pyomo.gdp import Disjunct
 
 from pyomo_acp.problem.budget import Budget, OutOfBudget
+from pyomo_acp.problem.calls import Call
+from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.problem import Problem, Scaling
+from pyomo_acp.problem.problem import Candidate, Problem, Scaling
+from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.read.blackbox import Output
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
+from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs, Timetable
+from pyomo_acp.read.dynamic.survey import Survey
+from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
+from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.rows import add_rows
+from pyomo_acp.read.series import shape_series
 from pyomo_acp.read.statements import Statement, contents
+from pyomo_acp.read.values import Answered, Values
+
+
+class CallUse(NamedTuple):
+    """An expression node or a grey-box block, with the rows and variables of its call."""
+
+    site: Any
+    arguments: list[Any]
+    call: Call
+    results: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +53,20 @@ class Reading:
     sign: float  # -1 where the user maximises
     model: Any  # what was read: the user's block, or a copy with its Arcs expanded
     originals: dict[int, Any] | None  # for a copy, the user's component by the id of its counterpart
+    uses: list[CallUse]
+    costs: list[int]  # the variables that grey boxes add to the minimised objective
+    timetable: Timetable | None  # where the problem simulates the model
+
+    @property
+    def dynamics(self) -> Dynamics:
+        source = self.problem.calls[0].source
+        assert isinstance(source, Dynamics)
+        return source
+
+    def simulation_arguments(self, point: np.ndarray) -> np.ndarray:
+        build = TapeBuilder()
+        outputs = build.call(self.problem.tape, list(map(build.constant, np.nan_to_num(point).tolist())))
+        return np.array([build.known[outputs[1 + row]] for row in self.problem.calls[0].arguments])
 
     def assignment(self, point: np.ndarray) -> list[tuple[Any, float]]:
         """The variables of ``model`` with their values at a point of the problem."""
@@ -41,9 +76,29 @@ class Reading:
             if column.variable is not None
         ]
         values = {id(variable): value for variable, value in pairs} if self.twins else {}
-        return pairs + [
-            (boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins
-        ]
+        return pairs + [(boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins]
+
+    def answers(self, candidate: Candidate) -> dict[int, Answered]:
+        """What the black boxes gave at the point. The means of noisy ones belong to no single call's arguments."""
+        return {
+            id(use.site): Answered(
+                use.arguments,
+                [] if candidate.estimate else candidate.levels[use.call.arguments].tolist(),
+                candidate.point[use.results].tolist(),
+            )
+            for use in self.uses
+            if np.isfinite(candidate.point[use.results]).all()
+        }
+
+    def remember_answers(self, candidate: Candidate) -> None:
+        """So that ``pyomo.value`` at this point needs no further call of a BlackBox."""
+        values = Values(
+            {id(variable): value for variable, value in self.assignment(candidate.point)}, self.answers(candidate)
+        )
+        for use in self.uses:
+            output, results = getattr(use.site, "_fcn", None), candidate.point[use.call.results]
+            if isinstance(output, Output) and np.isfinite(results).all():
+                output.routine.last = [values(argument) for argument in use.arguments], results
 
     def original(self, component: Any) -> Any:
         """The user's own component, or None for one that expanding the Arcs added."""
@@ -62,8 +117,7 @@ def _check_constant_row(draft: Draft, row: Row, component: Any, tolerance: float
     level = draft.build.known.get(row.node)
     if row.lower > row.upper + tolerance:
         raise ProvedInfeasible(
-            f"Constraint '{component.name}' has its lower bound {row.lower:g} "
-            f"above its upper bound {row.upper:g}."
+            f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
         )
     if level is not None and math.isnan(level):
         raise ValueError("It is undefined at the values of its Params and fixed variables.")
@@ -111,18 +165,25 @@ def _in_declared_order(columns: list[Column]) -> tuple[list[Column], np.ndarray]
             members = column.variable.parent_component().values()
             places.update((id(member), (number, position)) for position, member in enumerate(members))
     keys = [places.get(id(column.variable), (number, 0)) for number, column in enumerate(columns)]
+    firsts: dict[int, int] = {}
+    for number, column in enumerate(columns):
+        if column.series is not None:
+            keys[number] = (
+                firsts.setdefault(column.series, number if column.series > 0 else -len(columns) - number),
+                number,
+            )
     order = sorted(range(len(columns)), key=keys.__getitem__)
     return [columns[k] for k in order], np.array([keys[k][0] for k in order], dtype=np.int64)
 
 
-def _decision_ids(decisions: Iterable[Any], columns: list[Column], copies: dict[int, Any]) -> set[int]:
+def _decision_ids(decisions: Iterable[Any], columns: list[Column]) -> set[int]:
     free = {id(column.variable) for column in columns}
     chosen: set[int] = set()
     for decision in decisions:
         if getattr(decision, "ctype", None) not in (core.Var, core.BooleanVar):
             raise ValueError(f"decisions must list variables of the model, but holds '{decision}'.")
         members = decision.values() if decision.is_indexed() else [decision]
-        ids = free & {id(copies.get(id(member), member)) for member in members}
+        ids = free & {id(member) for member in members}
         if not ids:
             raise ValueError(
                 f"Variable '{decision.name}' is listed in decisions, but it is fixed or is used by no "
@@ -141,9 +202,7 @@ def _scaling(model: Any, objective: Any, columns: list[Column], rows: list[Row])
     def factor(component: Any) -> float:
         found = 1.0 if component is None else abs(core.value(finder.find(component)))
         if not 0 < found < math.inf:
-            raise ValueError(
-                f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one."
-            )
+            raise ValueError(f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one.")
         return found
 
     return Scaling(
@@ -158,25 +217,26 @@ def _with_arcs_expanded(block: Any) -> tuple[Any, dict[int, Any], dict[int, Any]
     whole = block.model() or block
     copies: dict[int, Any] = {}
     whole.clone(copies)
-    kinds = (core.Var, core.BooleanVar, core.Constraint, core.Objective)
+    kinds = (core.Var, DerivativeVar, core.BooleanVar, core.Constraint, core.Objective)
     parts = whole.component_data_objects(kinds, descend_into=(core.Block, Disjunct))
     originals = {id(copies[id(part)]): part for part in parts if id(part) in copies}
     core.TransformationFactory("network.expand_arcs").apply_to(copies[id(block)])
     return copies[id(block)], copies, originals
 
 
-def read_model(model: Any, budget: Budget, tolerance: float, decisions: Iterable[Any] = ()) -> Reading:
-    """Read the model as it stands now, and leave it as it is."""
-    found = contents(model)
-    copies: dict[int, Any] = {}
-    originals = None
-    if found.arcs:
-        model, copies, originals = _with_arcs_expanded(model)
-        found = contents(model)
+def _simulated_time(model: Any) -> Any:
+    """The ContinuousSet that has not been discretised, if there is one."""
+    sets = [each for each in time_sets(model) if not is_discretised(each)]
+    if len(sets) > 1:
+        raise ValueError(
+            f"ContinuousSets {' and '.join(repr(each.name) for each in sets)} are not discretised, and only one can be "
+            "simulated. Discretise the others, for example with TransformationFactory('dae.finite_difference')."
+        )
+    return sets[0] if sets else None
 
-    draft = Draft()
-    objective, objective_node, sign = _read_objective(draft, found.objectives)
-    for statement in found.statements:
+
+def _read_statements(draft: Draft, statements: list[Statement], budget: Budget, tolerance: float) -> None:
+    for statement in statements:
         if budget.interrupted or budget.seconds_left() < 0:
             raise OutOfBudget
         first = len(draft.rows)
@@ -184,15 +244,19 @@ def read_model(model: Any, budget: Budget, tolerance: float, decisions: Iterable
             add_rows(draft, statement)
             for row in draft.rows[first:]:
                 _check_constant_row(draft, row, statement.component, tolerance)
-    _check_fixed_variables(draft, tolerance)
-    rows = [row for row in draft.rows if row.node not in draft.build.known]
-    columns, series = _in_declared_order(draft.columns)
-    chosen = _decision_ids(decisions, columns, copies)
 
-    problem = Problem(
-        tape=draft.build.finish(
-            [column.node for column in columns], [objective_node, *(row.node for row in rows)]
-        ),
+
+def _problem(
+    draft: Draft, objective: int, columns: list[Column], series: np.ndarray, rows: list[Row], chosen: set[int]
+) -> Problem:
+    """The calls' arguments are appended to ``rows``."""
+    number = {column.node: k for k, column in enumerate(columns)}
+    calls = []
+    for source, arguments, results in draft.calls:
+        calls.append(Call(source, len(rows) + np.arange(len(arguments)), np.array([number[node] for node in results])))
+        rows += arguments
+    return Problem(
+        tape=draft.build.finish(list(number), [objective, *(row.node for row in rows)]),
         lower=np.array([column.lower for column in columns], dtype=float),
         upper=np.array([column.upper for column in columns], dtype=float),
         integer=np.array([column.integer for column in columns], dtype=bool),
@@ -200,7 +264,63 @@ def read_model(model: Any, budget: Budget, tolerance: float, decisions: Iterable
         row_upper=np.array([row.upper for row in rows], dtype=float),
         start=np.array([column.start for column in columns], dtype=float),
         series=series,
-        decisions=np.array([id(column.variable) in chosen for column in columns], dtype=bool),
-        scaling=_scaling(model, objective, columns, rows),
+        decisions=np.array(
+            [id(column.variable) in chosen or column.series is not None for column in columns], dtype=bool
+        ),
+        calls=tuple(calls),
+        partitions=tuple(np.array([number[node] for node in nodes]) for nodes in draft.partitions),
     )
-    return Reading(problem, columns, rows, draft.twins, found.statements, objective, sign, model, originals)
+
+
+def read_model(
+    model: Any,
+    budget: Budget,
+    tolerance: float,
+    decisions: Sequence[Any] = (),
+    shaping: Shaping = Shaping(),  # noqa: B008
+    as_simulation: bool = False,
+    inputs: Inputs | None = None,
+) -> Reading:
+    """Read the model as it stands now, and leave it as it is.
+
+    With ``as_simulation``, a discretised model is read as the differential equations that it came from.
+    With ``inputs``, only what a plain simulation needs is read, and every control is known.
+    """
+    found = contents(model)
+    copies: dict[int, Any] = {}
+    originals = None
+    if found.arcs:
+        model, copies, originals = _with_arcs_expanded(model)
+        found = contents(model)
+    decisions = [copies.get(id(decision), decision) for decision in decisions]
+
+    draft, dynamic = Draft(), None
+    time = _simulated_time(model)
+    if as_simulation and time is None:
+        time = time_sets(model)[0]
+    if time is not None:
+        dynamic = DynamicReader(draft, model, Survey(model, time, found.statements), decisions, shaping, budget, inputs)
+        decisions = [decision for decision in decisions if not dynamic.is_in_time(decision)]
+    elif shaping != Shaping() and not time_sets(model):
+        decisions = shape_series(draft, decisions, shaping)
+    objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
+    _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
+    timetable = dynamic.finish() if dynamic else None
+    _check_fixed_variables(draft, tolerance)
+    rows = [row for row in draft.rows if row.node not in draft.build.known]
+    columns, series = _in_declared_order(draft.columns)
+    objective_node = draft.build.chain(Op.ADD, [objective_node, *draft.costs])
+    problem = _problem(draft, objective_node, columns, series, rows, _decision_ids(decisions, columns))
+    if not problem.calls:
+        problem = dataclasses.replace(problem, scaling=_scaling(model, objective, columns, rows))
+
+    number = {column.node: k for k, column in enumerate(columns)}
+    calls = {id(drafted): call for drafted, call in zip(draft.calls, problem.calls, strict=True)}
+    uses = [
+        CallUse(use.site, use.arguments, calls[id(use.call)], [number[node] for node in use.results])
+        for use in draft.uses
+    ]
+    costs = [number[node] for node in draft.costs]
+    return Reading(
+        problem, columns, rows, draft.twins, found.statements, objective, sign, model, originals, uses, costs, timetable
+    )

@@ -78,9 +78,7 @@ def _text(path: Path) -> str:
     # Only comments can hold other than ASCII, so their encoding does not matter.
     text = data.decode(_ENCODINGS.get(data[:2], "utf-8-sig"), errors="replace")
     if not text.lstrip().startswith("g"):
-        raise ValueError(
-            "it is not a text .nl file, which starts with the letter g" if text else "it is empty"
-        )
+        raise ValueError("it is not a text .nl file, which starts with the letter g" if text else "it is empty")
     return text
 
 
@@ -220,14 +218,9 @@ class _Parser:
             groups.setdefault(number, []).append(index)
         for number, members in groups.items():
             if number:
-                items = (
-                    [self.model.x[index] for index in members],
-                    [weights.get(index, 0) for index in members],
-                )
+                items = ([self.model.x[index] for index in members], [weights.get(index, 0) for index in members])
                 rule = functools.partial(lambda items, model: items, items)
-                self.model.add_component(
-                    f"sos{number:g}", pyo.SOSConstraint(rule=rule, sos=1 if number > 0 else 2)
-                )
+                self.model.add_component(f"sos{number:g}", pyo.SOSConstraint(rule=rule, sos=1 if number > 0 else 2))
 
 
 def _complement(variable: Any, body: Any) -> Any:
@@ -235,11 +228,7 @@ def _complement(variable: Any, body: Any) -> Any:
     if lower is None and upper is None:
         return complements(body == 0, variable)
     if lower is None or upper is None:
-        return (
-            complements(variable <= upper, body <= 0)
-            if lower is None
-            else complements(variable >= lower, body >= 0)
-        )
+        return complements(variable <= upper, body <= 0) if lower is None else complements(variable >= lower, body >= 0)
     return complements(pyo.inequality(lower, variable, upper), body)
 
 

@@ -11,6 +11,7 @@ from pyomo.mpec import Complementarity
 
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.read.draft import Draft, Row
+from pyomo_acp.read.external import GreyBox, is_grey_box
 from pyomo_acp.read.sides import Sides, complementarity_cases, constraint_sides
 from pyomo_acp.read.statements import Statement
 from pyomo_acp.read.values import Values
@@ -91,9 +92,20 @@ def _complementarity(draft: Draft, condition: Any, selected: int) -> None:
     cases = complementarity_cases(condition)
     alternatives = [[_row(draft, sides) for sides in case] for case in cases]
     start = _least([outside(case, Values({})) for case in cases])
-    draft.add_alternatives(
-        alternatives, start, None if selected == draft.build.one else _when(draft, selected)
-    )
+    draft.add_alternatives(alternatives, start, None if selected == draft.build.one else _when(draft, selected))
+
+
+def _grey_box(draft: Draft, block: Any, selected: int) -> None:
+    box = GreyBox(block)
+    if not (box.outputs or box.n_equalities or box.has_objective):
+        return
+    results = draft.call(block, box.site())
+    for wanted, result in zip([*box.outputs, *[0.0] * box.n_equalities], results, strict=False):
+        draft.add_row(Row(draft.build.apply(Op.SUB, draft.read(wanted), result), 0.0, 0.0), _when(draft, selected))
+    if box.has_objective:
+        if selected != draft.build.one:
+            raise ValueError("A grey box inside a Disjunct cannot have an objective. Make that one of its outputs.")
+        draft.costs.append(results[-1])
 
 
 _READERS: dict[type, Callable[[Draft, Any, int], None]] = {
@@ -110,4 +122,5 @@ def add_rows(draft: Draft, statement: Statement) -> None:
     disjunct = statement.disjunct
     selected = draft.build.one if disjunct is None else draft.read(disjunct.binary_indicator_var)
     if selected != draft.build.zero:
-        _READERS[statement.component.ctype](draft, statement.component, selected)
+        ctype = statement.component.ctype
+        (_grey_box if is_grey_box(ctype) else _READERS[ctype])(draft, statement.component, selected)

@@ -41,10 +41,7 @@ def complementarity_cases(condition: Any) -> list[list[Sides]]:
         raise ValueError("A complementarity condition needs exactly two finite bounds between its two parts.")
     if ends == [1, 1]:
         first, second = (upper - body if lower is None else body - lower for lower, body, upper in pair)
-        return [
-            [Sides(0, first, 0), Sides(0, second, math.inf)],
-            [Sides(0, first, math.inf), Sides(0, second, 0)],
-        ]
+        return [[Sides(0, first, 0), Sides(0, second, math.inf)], [Sides(0, first, math.inf), Sides(0, second, 0)]]
     (lower, ranged, upper), (_, free, _) = pair if ends[0] else reversed(pair)
     return [
         [Sides(lower, ranged, lower), Sides(0, free, math.inf)],

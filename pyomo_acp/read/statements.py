@@ -5,21 +5,18 @@ from typing import Any, NamedTuple
 
 from pyomo import core
 from pyomo.core.base.block import BlockData
-from pyomo.dae import ContinuousSet
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 from pyomo.network import Arc, Port
 
+from pyomo_acp.read.external import is_grey_box
+
 _REQUIREMENTS = (core.Constraint, core.LogicalConstraint, core.SOSConstraint, Disjunction, Complementarity)
 _PASSIVE = {
     *(core.Set, core.RangeSet, core.SetOf, core.Param, core.Var, core.BooleanVar, core.Expression),
-    *(core.Suffix, core.BuildAction, core.BuildCheck, core.ExternalFunction, ContinuousSet, Port),
-}
-_DISCRETISE = "Discretise the model first, for example with TransformationFactory('dae.collocation')."
-_WAYS_OUT = {
-    "DerivativeVar": _DISCRETISE,
-    "Integral": _DISCRETISE,
-    "ExternalGreyBoxBlock": "Write its equations as Constraints.",
+    *(core.Suffix, core.BuildAction, core.BuildCheck, core.ExternalFunction, Port),
+    *(ContinuousSet, DerivativeVar, Integral),
 }
 
 
@@ -82,9 +79,7 @@ def contents(model: Any) -> Contents:
     blocks = [(model, None)]
     for block, disjunct in blocks:
         _refuse_uncertainty(block)
-        for ctype in dict.fromkeys(
-            part.ctype for part in block.component_objects(active=True, descend_into=False)
-        ):
+        for ctype in dict.fromkeys(part.ctype for part in block.component_objects(active=True, descend_into=False)):
             if ctype in _PASSIVE:
                 continue
             for component in _active(block, ctype):
@@ -96,7 +91,7 @@ def contents(model: Any) -> Contents:
                 elif ctype is Disjunct:
                     blocks.append((component, component))
                     found.statements.append(Statement(component, disjunct))
-                elif ctype in _REQUIREMENTS:
+                elif ctype in _REQUIREMENTS or is_grey_box(ctype):
                     found.statements.append(Statement(component, disjunct))
                 elif ctype is Arc:
                     found.arcs.append(component)
@@ -104,10 +99,9 @@ def contents(model: Any) -> Contents:
                     found.objectives.append(component)
                 else:
                     place = "" if disjunct is None else f" inside Disjunct '{disjunct.name}'"
-                    way_out = _WAYS_OUT.get(ctype.__name__, "Transform it to algebra, or deactivate it.")
                     raise ValueError(
                         f"{ctype.__name__} '{component.parent_component().name}'{place} is not supported "
-                        f"in this release. {way_out}"
+                        "in this release. Transform it to algebra, or deactivate it."
                     )
     _require_disjuncts(found.statements, seen)
     return found

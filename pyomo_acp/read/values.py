@@ -1,12 +1,19 @@
 """The value of a Pyomo expression at a point, by Pyomo's own arithmetic, without touching the model."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pyomo.core.expr import Expr_ifExpression, ProductExpression, is_fixed, value
+from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
 from pyomo_acp.read.walk import Walk
+
+
+class Answered(NamedTuple):
+    arguments: Sequence[Any]
+    levels: Sequence[float]  # of the arguments, as the call got them
+    results: Sequence[float]
 
 
 class Values(Walk[float]):
@@ -15,17 +22,30 @@ class Values(Walk[float]):
     An undefined part does no harm in the unused branch of an ``Expr_if``, or beside a factor fixed at 0.
     """
 
-    def __init__(self, assigned: Mapping[int, float]) -> None:
-        """``assigned`` gives values by the ``id`` of the variable. Other variables keep their own."""
+    def __init__(self, assigned: Mapping[int, float], answers: Mapping[int, Answered] | None = None) -> None:
+        """Both go by the ``id`` of a node. Other variables keep their own values, and no black box is called."""
         super().__init__()
-        self._assigned = assigned
+        self._assigned, self._answers = assigned, answers or {}
+
+    def answer(self, site: Any) -> Sequence[float] | None:
+        """A call's results, provided that it was made at this point."""
+        answered = self._answers.get(id(site))
+        if answered is None:
+            return None
+        pairs = zip(answered.arguments, answered.levels, strict=False)
+        is_here = all(math.isclose(self(argument), level, rel_tol=1e-9, abs_tol=1e-12) for argument, level in pairs)
+        return answered.results if is_here else None
+
+    def shortcut(self, node: Any) -> float | None:
+        if isinstance(node, ExternalFunctionExpression):
+            return (self.answer(node) or [math.nan])[0]
+        assigned = self._assigned.get(id(node))
+        return None if assigned is None else float(assigned)
 
     def number(self, value: Any) -> float:
         return math.nan if value is None else float(value)
 
     def leaf(self, node: Any) -> float:
-        if id(node) in self._assigned:
-            return float(self._assigned[id(node)])
         return self.number(value(node, exception=False))
 
     def combine(self, node: Any, arguments: list[float]) -> float:

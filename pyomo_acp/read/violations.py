@@ -7,6 +7,7 @@ from pyomo import core
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
+from pyomo_acp.read.external import GreyBox, is_grey_box
 from pyomo_acp.read.sides import Sides, complementarity_cases, constraint_sides
 from pyomo_acp.read.statements import Statement
 from pyomo_acp.read.values import Values
@@ -48,6 +49,14 @@ def violation(statement: Statement, values: Values) -> float:
         return abs(count - selected) if component.xor else max(selected - count, 0.0)
     if not selected:
         return 0.0
+    if is_grey_box(ctype):
+        box, results = GreyBox(component), values.answer(component)
+        wanted = [*map(values, box.outputs), *[0.0] * box.n_equalities]
+        return (
+            math.inf
+            if results is None
+            else max((abs(a - b) for a, b in zip(wanted, results, strict=False)), default=0.0)
+        )
     if ctype is core.LogicalConstraint:
         return 0.0 if values(component.expr) == 1 else 1.0
     if ctype is core.SOSConstraint:

@@ -25,6 +25,10 @@ class Walk(StreamBasedExpressionVisitor, Generic[Result]):
     def combine(self, node: Any, arguments: list[Result]) -> Result:
         raise NotImplementedError
 
+    def shortcut(self, node: Any) -> Result | None:
+        """The result for a node that is not to be taken apart."""
+        return None
+
     def __call__(self, expression: Any) -> Result:
         return self.walk_expression(expression)
 
@@ -38,9 +42,10 @@ class Walk(StreamBasedExpressionVisitor, Generic[Result]):
         if seen is None:
             if not hasattr(child, "is_expression_type"):  # a NumPy scalar that Pyomo has not met yet
                 return False, self.number(child)
-            if child.is_expression_type():
+            result = self.shortcut(child)
+            if result is None and child.is_expression_type():
                 return True, None
-            seen = self._seen[id(child)] = child, self.leaf(child)
+            seen = self._seen[id(child)] = child, self.leaf(child) if result is None else result
         return False, seen[1]
 
     def exitNode(self, node: Any, arguments: list[Result]) -> Result:

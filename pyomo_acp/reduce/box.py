@@ -99,9 +99,7 @@ class Box:
             fine = np.maximum(nearest, np.minimum(1e-3 * size, 0.1))
             knee = np.where(~self._integer & (size > _SOMETIMES_WIDE * fine), fine, knee)
         discrete = self._integer & (knee == 0) & (upper - lower < _MOST_LEVELS)
-        low, high = (
-            np.where(knee > 0, np.arcsinh(end / np.where(knee > 0, knee, 1.0)), end) for end in (lower, upper)
-        )
+        low, high = (np.where(knee > 0, np.arcsinh(end / np.where(knee > 0, knee, 1.0)), end) for end in (lower, upper))
         levels = np.where(discrete, upper - lower + 1, 0).astype(np.int64)
         slope = np.where(discrete | (high <= low), 1.0, high - low)
         return Axes(levels, low, slope, knee, lower, upper, self._integer)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.isolate import Equation
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.problem.tape import Tape, TapeBuilder
-from pyomo_acp.reduce.isolate import Equation
 from pyomo_acp.reduce.propagation import Ranges
 
 _ATTEMPTS = 4  # variables tried per equation
@@ -28,6 +28,7 @@ class Reduction:
     tape: Tape
     kept: np.ndarray  # the first inputs are these variables
     groups: list[np.ndarray]  # each further input picks one of these binaries
+    slots: list[np.ndarray]  # the last inputs, which are not searched, take the results of the calls
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
@@ -61,6 +62,15 @@ def _pick_one(equation: Equation, build: TapeBuilder, is_binary: np.ndarray) -> 
     return level != 0 and all(weights[variable] == level for variable in equation.inputs)
 
 
+def _behind_results(problem: Problem) -> dict[int, set[int]]:
+    """For each result of a call, the variables that it depends on. A call's arguments use only earlier calls."""
+    behind: dict[int, set[int]] = {}
+    for call in problem.calls:
+        direct = problem.sources(call).tolist()
+        behind |= dict.fromkeys(call.results.tolist(), set(direct).union(*(behind.get(j, ()) for j in direct)))
+    return behind
+
+
 class _Matching:
     """Orders equations from last to first: one can define a variable that no earlier one uses."""
 
@@ -76,12 +86,10 @@ class _Matching:
         signs[self.nodes] = (ranges.lower > 0).astype(int) - (ranges.upper < 0)
         self._signs = signs.tolist()
         self._width = problem.upper - problem.lower
-        self._taken = (ranges.lower[:n] == ranges.upper[:n]) | problem.decisions
+        self._taken = (ranges.lower[:n] == ranges.upper[:n]) | problem.decisions | problem.is_result
+        self._behind = _behind_results(problem)
         self._is_binary = np.concatenate(
-            [
-                np.zeros(self._offset, dtype=bool),
-                problem.integer & (problem.lower == 0) & (problem.upper == 1),
-            ]
+            [np.zeros(self._offset, dtype=bool), problem.integer & (problem.lower == 0) & (problem.upper == 1)]
         )
         self.groups: list[np.ndarray] = []
         self.definitions: list[tuple[int, int]] = []  # variable and node, last to be computed first
@@ -89,6 +97,13 @@ class _Matching:
 
     def _columns(self, equation: Equation) -> list[int]:
         return [node - self._offset for node in equation.inputs]
+
+    def _hidden_columns(self, equation: Equation) -> set[int]:
+        """What the equation depends on through calls, and so cannot define."""
+        return set().union(*(self._behind.get(column, ()) for column in self._columns(equation)))
+
+    def _all_columns(self, equation: Equation) -> set[int]:
+        return self._hidden_columns(equation).union(self._columns(equation))
 
     def _equations(self) -> list[Equation]:
         problem, equations = self._problem, []
@@ -114,7 +129,7 @@ class _Matching:
         slopes = equation.slope_signs(self._signs)
         all_integer = integer[columns].all()
         costs = {}
-        for column in columns:
+        for column in set(columns) - self._hidden_columns(equation):
             slope = slopes[column + self._offset]
             if slope is not None and not self._taken[column] and (all_integer or not integer[column]):
                 # Best is a slope that cannot vanish, then bounds so wide that they are seldom broken.
@@ -125,14 +140,10 @@ class _Matching:
         costs = [self._costs(equation) for equation in equations]
         uses: dict[int, set[int]] = {}
         for number, equation in enumerate(equations):
-            for column in self._columns(equation):
+            for column in self._all_columns(equation):
                 uses.setdefault(column, set()).add(number)
         # A variable in k equations is freed by leaving k - 1 of them to the polish, so few uses come first.
-        heap = [
-            (len(uses[column]), cost, -column, k)
-            for k, row in enumerate(costs)
-            for column, cost in row.items()
-        ]
+        heap = [(len(uses[column]), cost, -column, k) for k, row in enumerate(costs) for column, cost in row.items()]
         heapq.heapify(heap)
         attempts = [0] * len(equations)
         while heap:
@@ -148,7 +159,7 @@ class _Matching:
             self.definitions.append((column, node))
             touched = set()
             for done in list(uses[column]):
-                for other in self._columns(equations[done]):
+                for other in self._all_columns(equations[done]):
                     uses[other].discard(done)
                     touched.add(other)
             for other in sorted(touched):
@@ -158,23 +169,6 @@ class _Matching:
                             heapq.heappush(heap, (len(uses[other]), costs[k][other], -other, k))
 
 
-def _substitute(source: TapeBuilder, target: TapeBuilder, mapped: dict[int, int], root: int) -> int:
-    """Copy the expression at ``root``, whose inputs are all in ``mapped``."""
-    pending = [root]
-    while pending:
-        node = pending[-1]
-        op, left, right = source.nodes[node]
-        if node in mapped:
-            pending.pop()
-        elif op == Op.CONSTANT:
-            mapped[node] = target.constant(source.known[node])
-        elif left in mapped and right in mapped:
-            mapped[node] = target.apply(op, mapped[left], mapped[right])
-        else:
-            pending += [left, right]
-    return mapped[root]
-
-
 def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: bool) -> Reduction:
     """Without ``eliminate``, only variables that have a single value are taken out."""
     n = problem.n_variables
@@ -182,7 +176,7 @@ def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: 
     has_equalities = (problem.row_lower == problem.row_upper).any()
     matching = _Matching(problem, ranges, budget) if eliminate and has_equalities else None
     groups = matching.groups if matching else []
-    searched = lower < upper
+    searched = (lower < upper) & ~problem.is_result
     searched[[column for column, _ in matching.definitions] if matching else []] = False
     for group in groups:
         searched[group] = False
@@ -191,16 +185,19 @@ def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: 
     build = TapeBuilder()
     inputs = [build.input() for _ in range(len(kept) + len(groups))]
     variables = dict(zip(kept.tolist(), inputs, strict=False))
-    variables.update(
-        (column, build.constant(lower[column])) for column in np.flatnonzero(lower == upper).tolist()
-    )
+    variables.update((column, build.constant(lower[column])) for column in np.flatnonzero(lower == upper).tolist())
     for group, choice in zip(groups, inputs[len(kept) :], strict=True):
         for position, column in enumerate(group.tolist()):
             variables[column] = build.apply(Op.EQ, choice, build.constant(position))
+    slots = []
+    for call in problem.calls:
+        slots.append(len(inputs) + np.arange(len(call.results)))
+        inputs += [build.input() for _ in call.results]
+        variables.update(zip(call.results.tolist(), inputs[-len(call.results) :], strict=True))
     if matching:
         mapped = {matching.inputs[column]: node for column, node in variables.items()}
         for column, definition in reversed(matching.definitions):
-            node = _substitute(matching.build, build, mapped, definition)
+            node = build.substitute(matching.build, mapped, definition)
             if problem.integer[column]:
                 node = build.apply(Op.FLOOR, build.apply(Op.ADD, node, build.constant(0.5)))
             node = build.clip(build.apply(Op.DEFINED, node), problem.lower[column], problem.upper[column])
@@ -212,6 +209,7 @@ def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: 
         tape=build.finish(inputs, [*(nodes[node] for node in problem.tape.outputs.tolist()), *point]),
         kept=kept,
         groups=groups,
+        slots=slots,
         lower=np.concatenate([lower[kept], np.zeros(len(groups))]),
         upper=np.concatenate([upper[kept], [len(group) - 1 for group in groups]]),
         integer=np.concatenate([problem.integer[kept], np.ones(len(groups), dtype=bool)]),

@@ -51,7 +51,8 @@ def _factor(low: float, high: float, other_low: float, other_high: float) -> Int
 @helper
 def _signed(low: float, high: float, al: float, ah: float) -> Interval:
     """An operand in [al, ah] whose size is in [low, high]."""
-    return (low if al > -low else -high), (-low if ah < low else high)
+    near = low - 1e-7 * low  # rounding must not decide the sign
+    return (low if al > -near else -high), (-low if ah < near else high)
 
 
 @routine
@@ -100,9 +101,7 @@ def forward(op: int, al: float, ah: float, bl: float, bh: float) -> Interval:
 
 
 @routine
-def backward(
-    op: int, low: float, high: float, al: float, ah: float, bl: float, bh: float
-) -> tuple[Interval, Interval]:
+def backward(op: int, low: float, high: float, al: float, ah: float, bl: float, bh: float) -> tuple[Interval, Interval]:
     """Encloses both operands, given that the operation is defined and its result is in [low, high]."""
     free = (-INF, INF)
     if op == Op.ADD:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem, Region
@@ -108,7 +108,7 @@ def _settle(net: Network, most_visits: int) -> bool:
         if not consistent or most_visits < 0:
             continue
         net.counters[_VISITS] += 1
-        op, a, b = np.int64(net.op[node]), np.int64(net.left[node]), np.int64(net.right[node])
+        op, a, b = signed(net.op[node]), signed(net.left[node]), signed(net.right[node])
         al, ah, bl, bh = net.lower[a], net.upper[a], net.lower[b], net.upper[b]
         low, high = forward(op, al, ah, bl, bh)
         consistent = _narrow(net, node, low, high, node)
@@ -183,7 +183,7 @@ def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.nd
     """The range of every node over the box of the inputs, whatever the rows say."""
     for node in range(first_operation, len(lower)):
         a, b = net.left[node], net.right[node]
-        low, high = forward(np.int64(net.op[node]), lower[a], upper[a], lower[b], upper[b])
+        low, high = forward(signed(net.op[node]), lower[a], upper[a], lower[b], upper[b])
         lower[node], upper[node] = (low if low == low else -math.inf), (high if high == high else math.inf)
 
 
@@ -240,9 +240,7 @@ class Propagator:
         net, problem, tape = self._net, self._problem, self._problem.tape
         operations = np.arange(tape.first_operation, len(tape))
         unbounded = np.full(len(operations), math.inf)
-        net.lower[:] = np.concatenate(
-            [problem.lower, np.nan_to_num(tape.constants, nan=-math.inf), -unbounded]
-        )
+        net.lower[:] = np.concatenate([problem.lower, np.nan_to_num(tape.constants, nan=-math.inf), -unbounded])
         net.upper[:] = np.concatenate([problem.upper, np.nan_to_num(tape.constants, nan=math.inf), unbounded])
         net.required[:] = False
         if use_rows:
@@ -286,7 +284,7 @@ class Propagator:
 
     def _charge(self) -> None:
         visits = int(self._net.counters[_VISITS])
-        self._budget.spend(0, 2 * _WORK_PER_CALL + _WORK_PER_VISIT * visits + len(self._net.op))
+        self._budget.spend(2 * _WORK_PER_CALL + _WORK_PER_VISIT * visits + len(self._net.op))
 
     def _variable_ranges(self) -> Ranges:
         """A range that only rounding keeps open is closed, since a local solver cannot work inside it."""
@@ -299,15 +297,14 @@ class Propagator:
     def region(self, lower: np.ndarray, upper: np.ndarray) -> Region:
         """The box, without the rows that hold all over it."""
         problem, tape = self._problem, self._problem.tape
+        if problem.calls:  # a result is what its call makes it, so the rows on it must stay rows
+            lower, upper = (np.where(problem.is_result, -math.inf, lower), np.where(problem.is_result, math.inf, upper))
         low, high = self.root.lower.copy(), self.root.upper.copy()
         low[: tape.n_inputs], high[: tape.n_inputs] = lower, upper
         _enclose(self._net, tape.first_operation, low, high)
         low, high = low[tape.outputs[1:]], high[tape.outputs[1:]]
-        self._budget.spend(0, _WORK_PER_CALL + 8.0 * len(tape))
+        self._budget.spend(_WORK_PER_CALL + 8.0 * len(tape))
         holds = (low >= problem.row_lower - _NEGLIGIBLE) & (high <= problem.row_upper + _NEGLIGIBLE)
         return Region(
-            lower,
-            upper,
-            np.where(holds, -math.inf, problem.row_lower),
-            np.where(holds, math.inf, problem.row_upper),
+            lower, upper, np.where(holds, -math.inf, problem.row_lower), np.where(holds, math.inf, problem.row_upper)
         )

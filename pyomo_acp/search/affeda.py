@@ -13,16 +13,7 @@ import numpy as np
 from pyomo_acp.jit import kernel
 from pyomo_acp.search.affinity import Messages, cluster, messages_for
 from pyomo_acp.search.chance import below, normal
-from pyomo_acp.search.method import (
-    EVALUATE,
-    FINISHED,
-    Method,
-    Space,
-    Trial,
-    read_unit_point,
-    sort,
-    write_unit_point,
-)
+from pyomo_acp.search.method import EVALUATE, FINISHED, Method, Space, Trial, read_unit_point, sort, write_unit_point
 from pyomo_acp.search.settings import option
 
 _NEXT, _GENERATION, _CLUSTERS, _DONE = range(4)
@@ -141,17 +132,11 @@ class AffEda(Method):
     title = "AffEDA"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
-    for_polished_trials: ClassVar[Mapping[str, Any]] = {
-        "population": 12,
-        "elite_share": 0.25,
-        "least_spread": 0.15,
-    }
+    for_polished_trials: ClassVar[Mapping[str, Any]] = {"population": 12, "elite_share": 0.25, "least_spread": 0.15}
 
     population: int = option(100, "points per generation", 3, 2000)
     generations: int = option(100, "generations before a restart", 1, 1e15)
-    truncation: float = option(
-        0.3, "the share of the population that the Gaussians are fitted to", most=1, above=0
-    )
+    truncation: float = option(0.3, "the share of the population that the Gaussians are fitted to", most=1, above=0)
     elite_share: float = option(0.1, "the share of the population that is carried over", 0, 0.5)
     variance_scale: float = option(1.0, "c: multiplies every covariance", most=100, above=0)
     least_spread: float = option(0.0, "a floor on each standard deviation, as a share of the range", 0, 1)
@@ -193,7 +178,4 @@ class AffEda(Method):
         return 300.0 + 30.0 * len(space) + clustering / self.population
 
     def counts(self, state: State) -> dict[tuple[str, ...], int]:
-        return {
-            ("generations",): int(state.counters[_GENERATION]),
-            ("clusters",): int(state.counters[_CLUSTERS]),
-        }
+        return {("generations",): int(state.counters[_GENERATION]), ("clusters",): int(state.counters[_CLUSTERS])}

@@ -28,6 +28,4 @@ def _compiled_ask(state: Any, trial: Any) -> Callable[..., int]:
 @overload(tell, jit_options=OPTIONS, strict=False)
 def _compiled_tell(state: Any, trial: Any, objective: Any, violation: Any, moved: Any) -> Callable[..., None]:
     method_tell = _MODULES[state.instance_class].tell
-    return lambda state, trial, objective, violation, moved: method_tell(
-        state, trial, objective, violation, moved
-    )
+    return lambda state, trial, objective, violation, moved: method_tell(state, trial, objective, violation, moved)

@@ -240,9 +240,7 @@ class Iga(Method):
     mutation_rate: float = option(0.1, "Pm: the chance that a gene mutates", 0, 1)
     mutation_range: float = option(0.1, "r: the largest step of a real gene, as a share of its range", 0, 1)
     guided_mutation: bool = option(True, "mutate the genes of lowest entropy when the population collapses")
-    prematurity: float = option(
-        0.01, "D_M: the mean distance from the best member that means collapse", above=0
-    )
+    prematurity: float = option(0.01, "D_M: the mean distance from the best member that means collapse", above=0)
     scaled_distance: bool = option(True, "measure that distance per gene and range; the paper uses raw units")
     guided_share: float = option(0.5, "the share of the children that get guided mutation", 0, 1)
     guided_step: str = option(

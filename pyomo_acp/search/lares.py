@@ -142,12 +142,8 @@ class Lares(Method):
     for_polished_trials: ClassVar[Mapping[str, Any]] = {"bits": 3, "extraction": 0.9, "residence": 0.3}
 
     activation: float = option(0.3, "c0: the largest share of the molecules changed at once", most=1, above=0)
-    extraction: float = option(
-        0.25, "ci: the largest share of the changes taken back at once", most=1, above=0
-    )
-    residence: float = option(
-        1.0, "RRT: extractions per changed molecule before a cycle is given up", 0, 1000
-    )
+    extraction: float = option(0.25, "ci: the largest share of the changes taken back at once", most=1, above=0)
+    residence: float = option(1.0, "RRT: extractions per changed molecule before a cycle is given up", 0, 1000)
     load_threshold: float = option(0.5, "LT / V: the load is refilled below this share", most=1, above=0)
     bits: int = option(20, "molecules per real variable", 1, 50)
     gray_code: bool = option(True, "read the bits as a Gray code; the paper uses plain binary")

@@ -12,15 +12,7 @@ import numpy as np
 
 from pyomo_acp.jit import helper, kernel
 from pyomo_acp.search.chance import below, normal, other_than, uniform
-from pyomo_acp.search.method import (
-    EVALUATE,
-    Method,
-    Space,
-    Trial,
-    precedes,
-    read_unit_point,
-    write_unit_point,
-)
+from pyomo_acp.search.method import EVALUATE, Method, Space, Trial, precedes, read_unit_point, write_unit_point
 from pyomo_acp.search.settings import option
 
 OPERATORS = (
@@ -120,11 +112,7 @@ def _breed(state: State, trial: Trial, operator: int, a: int, b: int, child: int
     else:
         reach = state.alpha if operator == _INTERPOLATION else -state.beta
         for j in range(n):
-            step = (
-                state.creep * normal(trial.random)
-                if operator == _CREEP
-                else reach * (points[b, j] - points[a, j])
-            )
+            step = state.creep * normal(trial.random) if operator == _CREEP else reach * (points[b, j] - points[a, j])
             points[child, j] = _within_bounds(points[a, j], step)
 
 
@@ -138,9 +126,7 @@ def ask(state: State, trial: Trial) -> int:
         a, b = a + (a >= child), b + (b >= child)
         operator = _choose_operator(state, trial, a, b)
         is_ordered = state.better_parent or operator >= _EXTRAPOLATION
-        if is_ordered and precedes(
-            state.violation[b], state.objective[b], state.violation[a], state.objective[a]
-        ):
+        if is_ordered and precedes(state.violation[b], state.objective[b], state.violation[a], state.objective[a]):
             a, b = b, a
         _breed(state, trial, operator, a, b, child)
         state.maker[child] = operator
@@ -188,9 +174,7 @@ class Pham(Method):
     creep_size: float = option(0.02, "the standard deviation of a creep, as a share of the range", 0, 1)
     alpha: float = option(0.3, "how far interpolation goes towards the worse parent", 0, 1)
     beta: float = option(0.4, "how far extrapolation goes past the better parent", 0, 100)
-    delta: float = option(
-        1e-5 / math.log(2), "parents nearer than this mostly mutate; 0 turns that off", 0, 100
-    )
+    delta: float = option(1e-5 / math.log(2), "parents nearer than this mostly mutate; 0 turns that off", 0, 100)
     parent: str = option("random", "the parent that a one-parent operator uses", choices=("random", "better"))
     mutation_share: float = option(0.10, "one element moves towards a bound", most=1, above=0)
     creep_share: float = option(0.15, "every element takes a small step", 0, 1)

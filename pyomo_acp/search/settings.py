@@ -10,16 +10,7 @@ import numpy as np
 
 Value = TypeVar("Value")
 
-_TRUTHS = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
 def option(
@@ -34,9 +25,7 @@ def option(
 ) -> Value:
     """``kind`` is needed only where the default does not show it."""
     metadata = {"meaning": meaning, "kind": kind or type(default), "choices": choices}
-    return dataclasses.field(
-        default=default, metadata=metadata | {"least": least, "most": most, "above": above}
-    )
+    return dataclasses.field(default=default, metadata=metadata | {"least": least, "most": most, "above": above})
 
 
 def allowed(field: dataclasses.Field[Any]) -> str:
@@ -44,6 +33,8 @@ def allowed(field: dataclasses.Field[Any]) -> str:
     kind, least, most, above = (field.metadata[key] for key in ("kind", "least", "most", "above"))
     if kind is bool:
         return "True or False"
+    if kind is list:
+        return "a list that is not empty"
     if kind is str:
         return " or ".join(map(repr, field.metadata["choices"]))
     noun = "a whole number" if kind is int else "a number"
@@ -73,14 +64,15 @@ def checked(field: dataclasses.Field[Any], value: Any, name: str) -> Any:
         truth = _TRUTHS.get(str(value).strip().lower())
         if truth is not None:
             return truth
+    elif rules["kind"] is list:
+        if isinstance(value, str | list | tuple) and len(value):
+            return value.split(",") if isinstance(value, str) else list(value)
     elif rules["kind"] is str:
         if isinstance(value, str) and value.lower() in rules["choices"]:
             return value.lower()
     else:
         number = _number(value.item() if isinstance(value, np.generic) else value)
-        if rules["least"] <= number <= rules["most"] and (
-            number > rules["above"] or rules["above"] == -math.inf
-        ):
+        if rules["least"] <= number <= rules["most"] and (number > rules["above"] or rules["above"] == -math.inf):
             if rules["kind"] is float or number == field.default:
                 return float(number) if rules["kind"] is float else field.default
             if number % 1 == 0:

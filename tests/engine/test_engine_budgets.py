@@ -53,12 +53,7 @@ def test_an_unreachable_target_changes_nothing(solver):
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "acp_ipopt"])
 def test_max_evals_is_never_exceeded(solver):
-    builds = [
-        pump_network.build,
-        cstr_train.build,
-        lambda: schwefel.build(2),
-        lambda: spears_peaks.build(8, 2),
-    ]
+    builds = [pump_network.build, cstr_train.build, lambda: schwefel.build(2), lambda: spears_peaks.build(8, 2)]
     limits = [*range(1, 13), 15, 20, 33, 64, 119, 120, 121, 150, 201, 500]
     for (k, limit), polish in itertools.product(enumerate(limits), [True, False]):
         for build in builds[k % 2 :: 2]:

@@ -18,10 +18,7 @@ all_methods = pytest.mark.parametrize("method", ["exact", "tau", "hybrid"])
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (
-            {"mechanisms": pemc.Aggregation(lambda u, v: -u * v)},
-            "kernel of 'aggregation' is -1 at volume 1, 1",
-        ),
+        ({"mechanisms": pemc.Aggregation(lambda u, v: -u * v)}, "kernel of 'aggregation' is -1 at volume 1, 1"),
         ({"mechanisms": pemc.Aggregation(lambda u, v: np.sqrt(-u * v))}, "kernel .* is nan"),
         ({"mechanisms": pemc.Aggregation(lambda u, v: u + 2 * v)}, "must be symmetric"),
         ({"mechanisms": pemc.Aggregation(lambda u, v: 1.0 if u + v < 60 else -1.0), "times": [50]}, "is -1"),
@@ -58,11 +55,7 @@ def test_bad_values(arguments, message):
         (lambda: pemc.simulate([1.0, 2.0], MERGING, [1]), TypeError, "start must be made by monodisperse"),
         (lambda: pemc.simulate(MONOMERS, kernels.additive(), [1]), TypeError, "mechanisms must be made by"),
         (lambda: pemc.replicate(MONOMERS, MERGING, [1], runs=1), ValueError, "runs must be"),
-        (
-            lambda: pemc.Aggregation("brownian"),
-            TypeError,
-            "kernel, unless it is a function, must be a number",
-        ),
+        (lambda: pemc.Aggregation("brownian"), TypeError, "kernel, unless it is a function, must be a number"),
         (lambda: pemc.Aggregation(kernels.additive), TypeError, r"call it, as in kernels.additive\(1.0\)"),
         (lambda: pemc.Aggregation(-1), ValueError, "kernel"),
         (lambda: pemc.Aggregation(1, between="AB"), ValueError, "between must be two kinds"),

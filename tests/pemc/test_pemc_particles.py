@@ -53,9 +53,7 @@ def test_start_from_a_distribution_of_diameters():
     assert run.moment(0) == pytest.approx(1e9)
     assert run.d32() == pytest.approx(diameters.moment(3) / diameters.moment(2), rel=2e-3)
     assert run.d43() == pytest.approx(diameters.moment(4) / diameters.moment(3), rel=2e-3)
-    np.testing.assert_allclose(
-        run.quantile([0.1, 0.9], diameters=True), [diameters.ppf([0.1, 0.9])], rtol=1e-3
-    )
+    np.testing.assert_allclose(run.quantile([0.1, 0.9], diameters=True), [diameters.ppf([0.1, 0.9])], rtol=1e-3)
     median_by_volume = 1e-4 * math.exp(3 * 0.3**2)
     assert run.quantile(0.5, by="volume", diameters=True) == pytest.approx(median_by_volume, rel=2e-3)
     np.testing.assert_allclose(run.amounts("water"), 0.25 * run.volumes())
@@ -129,22 +127,16 @@ def test_growth_and_nuclei_bring_their_own_properties():
     "fragments", [[0.5, 0.3, 0.2], lambda rng, count: rng.dirichlet([2, 2, 2], count)], ids=["fixed", "drawn"]
 )
 def test_three_fragments(fragments):
-    run = pemc.simulate(
-        MONOMERS, pemc.Breakage(lambda v: v, fragments=fragments), [2], particles=40_000, seed=1
-    )
+    run = pemc.simulate(MONOMERS, pemc.Breakage(lambda v: v, fragments=fragments), [2], particles=40_000, seed=1)
     assert run.moment(0) == pytest.approx(5, rel=0.02)
     assert run.events(per_volume=True) == pytest.approx(2, rel=0.02)
     assert run.moment(1) == pytest.approx(1, rel=1e-12)
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    "mechanism", [pemc.Aggregation(1.0), pemc.Breakage(lambda v: v)], ids=["fewer", "more"]
-)
+@pytest.mark.parametrize("mechanism", [pemc.Aggregation(1.0), pemc.Breakage(lambda v: v)], ids=["fewer", "more"])
 def test_the_sample_size_is_kept_up(method, mechanism):
-    run = pemc.simulate(
-        MONOMERS, mechanism, np.geomspace(0.1, 300, 12), method=method, particles=2000, seed=1
-    )
+    run = pemc.simulate(MONOMERS, mechanism, np.geomspace(0.1, 300, 12), method=method, particles=2000, seed=1)
     assert abs(math.log(run.moment(0)[-1])) > math.log(100)
     assert run.count().min() > 1000
     assert run.count().max() < 3 * 2000  # halving waits for a half that holds half of the volume
@@ -165,9 +157,7 @@ def test_random_systems_account_for_every_particle_and_all_volume(seed):
         pemc.Nucleation(rng.uniform(0, 2), 0.01, kind="B", properties={"solid": 0.01}, name="birth"),
     ]
     options = {"method": METHODS[seed % 3], "resolution": 2 ** rng.integers(5), "resample": False}
-    run = pemc.simulate(
-        start, mechanisms, [0, 0.5, 2], particles=rng.integers(30, 6000), seed=seed, **options
-    )
+    run = pemc.simulate(start, mechanisms, [0, 0.5, 2], particles=rng.integers(30, 6000), seed=seed, **options)
     made = run.events("birth") + 2 * run.events("split") - run.events("merge") - run.events("coat")
     np.testing.assert_array_equal(run.count(), run.count()[0] + made)
     born = 0.01 * run.events("birth", per_volume=True)

@@ -107,9 +107,7 @@ def test_growth_keeps_a_sharp_distribution_sharp(method, rate, volume, tolerance
 
 
 def test_nucleation_into_a_fixed_box_is_poisson(replicate):
-    result = replicate(
-        pemc.empty(), pemc.Nucleation(5.0, 1.0), [2.0], runs=200, particles=3000, resample=False
-    )
+    result = replicate(pemc.empty(), pemc.Nucleation(5.0, 1.0), [2.0], runs=200, particles=3000, resample=False)
     mean = 5.0 * result.runs[0].box_volume * 2.0
     counts = result.estimate(lambda run: run.count())
     assert_agrees(counts, mean, error_below=0.002)
@@ -124,9 +122,7 @@ def test_nucleation_with_growth_gives_a_flat_density(replicate):
 
 def test_nucleation_with_aggregation(replicate):
     times = np.array([0.3, 1.0, 3.0])
-    result = replicate(
-        pemc.empty(), [pemc.Nucleation(3.0, 0.2), pemc.Aggregation(2.0)], times, particles=5000
-    )
+    result = replicate(pemc.empty(), [pemc.Nucleation(3.0, 0.2), pemc.Aggregation(2.0)], times, particles=5000)
     assert_agrees(result.moment(0), np.sqrt(3) * np.tanh(times * np.sqrt(3)), error_below=0.006)
     assert_agrees(result.moment(1), 3.0 * times * 0.2, error_below=0.006)
 
@@ -180,14 +176,7 @@ def test_growth_speeds_up_a_kernel_that_depends_on_size(replicate):
     [
         (MONOMERS, kernels.brownian(), 100, 0.0046492, 416, 0.004),
         (MONOMERS, lambda u, v: u ** (2 / 3) + v ** (2 / 3), 100, 1.299e-4, 2.29e5, 0.025),
-        (
-            [pemc.monodisperse(1, 0.5), pemc.monodisperse(2, 0.25)],
-            kernels.gravitational(),
-            0.4,
-            0.53673,
-            4.172,
-            0.015,
-        ),
+        ([pemc.monodisperse(1, 0.5), pemc.monodisperse(2, 0.25)], kernels.gravitational(), 0.4, 0.53673, 4.172, 0.015),
     ],
     ids=["brownian", "substrate", "gravitational"],
 )

@@ -50,13 +50,7 @@ def ending(results):
     [
         (bowl, {}, "optimal", "locallyOptimal", ("ok", "optimal")),
         (bowl, {"polish": False}, "feasible", "feasible", ("ok", "feasible")),
-        (
-            bowl,
-            {"patience": "inf", "time_limit": 0.5},
-            "maxTimeLimit",
-            "maxTimeLimit",
-            ("ok", "stoppedByLimit"),
-        ),
+        (bowl, {"patience": "inf", "time_limit": 0.5}, "maxTimeLimit", "maxTimeLimit", ("ok", "stoppedByLimit")),
         (bowl, {"patience": "inf", "max_evals": 3000}, "optimal", "maxEvaluations", ("ok", "optimal")),
         (bowl, {"target": 10.1}, "optimal", "minFunctionValue", ("ok", "optimal")),
         (impossible, {}, "infeasible", "noSolution", ("warning", "infeasible")),

@@ -102,9 +102,7 @@ def test_gdpopt_outer_approximation_uses_our_duals():
     m.obj.expr = (m.x - 0.2) ** 2
     m.which = Disjunction(expr=[[(m.x + 2) ** 2 <= 1], [(m.x - 2) ** 2 <= 1]])
     arguments = {"options": {"patience": 0.1, "seed": 1}}
-    pyo.SolverFactory("gdpopt.loa").solve(
-        m, nlp_solver="acp_ipopt", mip_solver="lares", mip_solver_args=arguments
-    )
+    pyo.SolverFactory("gdpopt.loa").solve(m, nlp_solver="acp_ipopt", mip_solver="lares", mip_solver_args=arguments)
     assert m.x.value == approx(1)
 
 

@@ -80,12 +80,7 @@ def test_logic_against_enumeration(solve, caplog):
     y = [m.buy[k].disjuncts[0].indicator_var for k in range(4)]
     m.own = pyo.BooleanVar()
     m.logic = pyo.LogicalConstraintList()
-    for rule in (
-        y[1].implies(y[0] | y[2]),
-        pyo.atmost(2, *y),
-        m.own.equivalent_to(~y[3]),
-        y[3].implies(y[2]),
-    ):
+    for rule in (y[1].implies(y[0] | y[2]), pyo.atmost(2, *y), m.own.equivalent_to(~y[3]), y[3].implies(y[2])):
         m.logic.add(rule)
     m.obj = pyo.Objective(expr=sum(m.cost.values()))
     allowed = [
@@ -114,9 +109,7 @@ def test_special_ordered_sets(solve, level, expected):
 def test_piecewise(solve, form):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var()
-    m.curve = pyo.Piecewise(
-        m.y, m.x, pw_pts=[0, 1, 2, 3, 4], f_rule=[3, 1, 4, 0, 5], pw_constr_type="EQ", pw_repn=form
-    )
+    m.curve = pyo.Piecewise(m.y, m.x, pw_pts=[0, 1, 2, 3, 4], f_rule=[3, 1, 4, 0, 5], pw_constr_type="EQ", pw_repn=form)
     m.c = pyo.Constraint(expr=m.x <= 2.9)
     m.obj = pyo.Objective(expr=m.y)
     solve(m)

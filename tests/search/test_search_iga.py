@@ -82,9 +82,7 @@ def test_half_of_a_collapsed_population_gets_guided_mutation(step, jumps):
 
 
 @pytest.mark.parametrize("normalised", [False, True])
-@pytest.mark.parametrize(
-    ("nearness", "rate", "n_genes"), [(0.35, 0, 6), (0.8, 0, 2), (0.8, 0.3, 4), (1.01, 0, 0)]
-)
+@pytest.mark.parametrize(("nearness", "rate", "n_genes"), [(0.35, 0, 6), (0.8, 0, 2), (0.8, 0.3, 4), (1.01, 0, 0)])
 def test_guided_mutation_takes_the_genes_of_lowest_entropy(nearness, rate, n_genes, normalised):
     levels = np.array([0, 2, 0, 2, 5, 0, 5, 2])
     draw = np.random.default_rng(2)

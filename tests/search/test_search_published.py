@@ -28,9 +28,7 @@ def test_lares_on_spears_peaks(bits, runs, least, most):
 @pytest.mark.parametrize(("clauses", "paper"), [(200, 0.0003), (1200, 0.0469)])
 def test_lares_on_three_sat(clauses, paper):
     shares = [
-        as_published(
-            "lares", three_sat.build(clauses=clauses, seed=seed), seed=seed, max_evals=30_000
-        ).objective
+        as_published("lares", three_sat.build(clauses=clauses, seed=seed), seed=seed, max_evals=30_000).objective
         for seed in range(3)
     ]
     assert statistics.mean(shares) <= paper + 0.002  # about the spread between instances
@@ -49,10 +47,7 @@ def test_iga_needs_its_local_search_on_the_small_plant():
 
 def test_pham_on_schwefel_and_its_report():
     target = 0.99 * -12569.4866
-    reports = [
-        as_published("pham", schwefel.build(), seed=seed, target=target, max_evals=30_000)
-        for seed in range(8)
-    ]
+    reports = [as_published("pham", schwefel.build(), seed=seed, target=target, max_evals=30_000) for seed in range(8)]
     assert all(report.objective <= target for report in reports)
     assert statistics.mean(report.evaluations for report in reports) < 4 * 1145  # the paper's mean
     for report in reports:

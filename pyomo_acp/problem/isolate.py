@@ -80,7 +80,7 @@ class Equation:
         if op in (Op.SUB, Op.DIV):
             if for_left:
                 return build.apply(Op.ADD if op == Op.SUB else Op.MUL, value, right)
-            return build.apply(op, left, value)
+            return None if op == Op.DIV and value == build.zero else build.apply(op, left, value)
         if op == Op.POW and for_left:
             return build.apply(Op.POW, value, build.apply(Op.DIV, build.one, right))
         inverses: dict[int, int] = {Op.NEG: Op.NEG, Op.EXP: Op.LOG, Op.LOG: Op.EXP, Op.SQRT: Op.SQUARE}

@@ -1,0 +1,83 @@
+"""Check the winner of a noisy search on fresh seeds, so that luck is not reported as feasibility."""
+
+import contextlib
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pyomo_acp.engine.run import Run
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.polish.trust import TrustRegionSolver
+from pyomo_acp.problem.budget import OutOfBudget
+from pyomo_acp.problem.problem import Candidate, Estimate, Region
+
+_ROUNDS = 5
+_FEWEST, _MOST = 20, 200  # replicates
+_CONFIDENCE = 2.5  # standard errors by which an inequality must hold; more than 2, since there are several tries
+_AIM = 4.5  # standard errors inside its bound, so that the next check will probably pass
+
+
+class _Check(NamedTuple):
+    candidate: Candidate  # its results are means, and its violation includes the confidence margin
+    estimate: Estimate
+
+
+def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Region, count: int) -> _Check | None:
+    problem, samples = run.problem, []
+    with contextlib.suppress(OutOfBudget):
+        for seed in run.generator.integers(2**31, size=count).tolist():
+            with contextlib.ExitStack() as stack:
+                for caller in run.callers:
+                    if caller.source.is_noisy:
+                        stack.enter_context(caller.reseeded(seed))
+                samples.append(local.evaluate(point))
+    good = [sample for sample in samples if sample.objective < math.inf]
+    if len(good) < 2:
+        return None
+    table = np.array([np.concatenate([[sample.objective], sample.levels, sample.point]) for sample in good])
+    errors = (table - table[0]).std(axis=0, ddof=1) / math.sqrt(len(good))
+    row_errors, point_errors = errors[1 : 1 + problem.n_rows], errors[1 + problem.n_rows :]
+    point = np.where(problem.is_result, table[:, 1 + problem.n_rows :].mean(axis=0), point)
+    mean = local.complete(problem.candidate(point, Evaluator(problem.tape, run.budget)(point)), region)
+    factor = special.stdtrit(len(good) - 1, special.ndtr(_CONFIDENCE))
+    margins = np.where(problem.row_lower < problem.row_upper, factor * row_errors, 0.0)
+    violation = max(mean.violation, float((mean.excess + margins).max(initial=0.0)))
+    estimate = Estimate(len(good), float(errors[0]), row_errors, point_errors)
+    return _Check(dataclasses.replace(mean, violation=violation, estimate=estimate), estimate)
+
+
+def confirm(run: Run) -> None:
+    """Replace the best point by one that was judged on seeds that took no part in choosing it."""
+    record, budget, local, best = run.record, run.budget, run.local, run.record.best
+    assert isinstance(local, TrustRegionSolver)
+    if best is None or best.objective == math.inf:
+        return
+    region = run.region_at(best.point)
+    affordable = budget.evaluations_left() / (3 * len(run.problem.calls))
+    count = int(max(min(max(budget.evaluations / 5, _FEWEST), _MOST, affordable), 2))
+    checks: list[_Check] = []
+    point = best.point
+    with contextlib.suppress(OutOfBudget):
+        while len(checks) < _ROUNDS and (check := _replicate(run, local, point, region, count)):
+            checks.append(check)
+            backoffs = _AIM * check.estimate.row_errors
+            is_near_a_bound = (check.candidate.excess + backoffs > 0) | (best.excess + backoffs > 0)
+            # The first check also measures how far the search's one seed was from the mean, either way.
+            if check.candidate.violation <= record.tolerance and (
+                len(checks) > 1 or not (is_near_a_bound & (backoffs > 0)).any()
+            ):
+                break
+            point = local.survey_and_step(check.candidate, region, backoffs).point
+    record.pool.clear()
+    if checks:
+        winner = min((check.candidate for check in checks), key=lambda candidate: candidate.rank(record.tolerance))
+        record.take(dataclasses.replace(winner, converged=best.converged), "fresh seeds")
+    else:  # unchecked, so not known to be feasible
+        has_noisy_rows = (np.isfinite(best.excess) & ~run.composite.is_algebraic).any()
+        estimate = Estimate(0, math.nan, np.full(run.problem.n_rows, math.nan), np.full(len(point), math.nan))
+        record.best = dataclasses.replace(
+            best, violation=math.inf if has_noisy_rows else best.violation, estimate=estimate
+        )

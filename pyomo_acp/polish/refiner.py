@@ -1,0 +1,28 @@
+"""What the engine asks of a local solver, whichever kind of model it is for."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.problem.problem import Candidate, Region
+
+CAUTIOUS = Tuning(barrier=1e-2, price=1e3, margin=1e-2)
+NEARBY = Tuning(barrier=1e-5, price=1e3, margin=1e-5)
+STAY = Tuning(barrier=1e-8, price=1e4, margin=1e-9)
+
+
+class Refiner(ABC):
+    solves = 0
+    work = 0.0  # spent on them
+
+    @abstractmethod
+    def evaluate(self, point: np.ndarray) -> Candidate: ...
+
+    @abstractmethod
+    def screen(self, start: np.ndarray, region: Region, tuning: Tuning) -> Candidate:
+        """A quick solve, one of many."""
+
+    @abstractmethod
+    def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
+        """A solve as exact as can be. Without ``tuning``, the start is not expected to be near an optimum."""

@@ -1,0 +1,36 @@
+"""The parts of a model that are not algebra: black boxes and simulations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_acp.problem.dynamics import Dynamics
+
+
+class BadReturn(ValueError):
+    """A black box broke its contract. Unlike a failure at one point, no other point will do better."""
+
+
+class Answer(NamedTuple):
+    values: np.ndarray
+    jacobian: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """The user's function, from the arguments and a seed to an answer."""
+
+    name: str
+    n_results: int
+    evaluate: Callable[[np.ndarray, int], Answer]
+    is_noisy: bool = False
+
+
+class Call(NamedTuple):
+    """The problem's ``results`` variables are what ``source`` gives for the levels of the ``arguments`` rows."""
+
+    source: Opaque | Dynamics
+    arguments: np.ndarray
+    results: np.ndarray

@@ -1,0 +1,56 @@
+"""Profiles for a discrete-time model: the members of an indexed Var follow a shape with few decisions."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pyomo_acp.problem.operations import Op
+from pyomo_acp.read.draft import Draft, Row
+from pyomo_acp.read.profiles import Control, Shaping, add_profile, level_at
+
+_USUAL_STAGES = 20
+
+
+def shape_series(draft: Draft, decisions: Iterable[Any], shaping: Shaping) -> list[Any]:
+    """Tie each indexed decision to a profile. Returns the other decisions."""
+    others, shaped = [], 0
+    for variable in decisions:
+        if not (getattr(variable, "is_indexed", bool)() and variable.dim() == 1 and len(variable) > 1):
+            others.append(variable)
+            continue
+        _shape(draft, variable, shaping)
+        shaped += 1
+    if not shaped:
+        given = next(name for name, setting in shaping._asdict().items() if setting is not None)
+        raise ValueError(
+            f"Option '{given}' shapes controls, but the model has no pyomo.dae derivatives. For a discrete-time "
+            "model, name each control, a Var with one index, in solve(model, decisions=[...])."
+        )
+    return others
+
+
+def _shape(draft: Draft, variable: Any, shaping: Shaping) -> None:
+    is_numbered = all(isinstance(index, int | float) for index in variable)
+    indices = sorted(variable) if is_numbered else list(variable)
+    members, times = (
+        [variable[index] for index in indices],
+        [float(t) for t in (indices if is_numbered else range(len(indices)))],
+    )
+    lower, upper = zip(*map(draft.bounds, members), strict=True)
+    values = [math.nan if member.value is None else member.value for member in members]
+    is_integer = any(member.is_integer() for member in members)
+    control = Control(
+        variable.name, min(lower), max(upper), is_integer, lambda time: float(np.interp(time, times, values))
+    )
+    # A value holds for a whole period, so steps fall between the members.
+    margin = 0.0 if shaping.profile == "piecewise_linear" else 0.5 * (times[-1] - times[0]) / (len(times) - 1)
+    span = times[0] - margin, times[-1] + margin
+    profile = add_profile(
+        draft, control, shaping, np.linspace(*span, 1 + min(_USUAL_STAGES, len(times) - (margin == 0))).tolist()
+    )
+    for member, time in zip(members, times, strict=True):
+        if not member.fixed:
+            level = level_at(draft.build, profile, span, time)
+            draft.add_row(Row(draft.build.apply(Op.SUB, draft.read(member), level), 0.0, 0.0))
