@@ -10,7 +10,7 @@ from pyomo_acp.problem.problem import Candidate
 _SHORTEST = 0.2e9
 _USUAL = 5e9
 _LONGEST = 120e9
-_LOCAL_SOLVES = 150
+_LOCAL_SOLVES = 200
 _CALLS_PER_AXIS = 200
 _WITH_TARGET = 10.0
 
@@ -26,26 +26,32 @@ class StallRule:
             has_limit = min(options.time_limit, options.max_evals) < math.inf
             self._patience *= math.inf if has_limit else _WITH_TARGET
         self._gains = -1
-        self.restarts = self.agreements = 0
+        self.agreements = 0
 
     def note_restart(self, result: Candidate) -> None:
         self._forget_old_best()
-        self.restarts += 1
         self.agreements += self._run.record.is_matched_by(result)
 
     def _forget_old_best(self) -> None:
         if self._gains != self._run.record.gains:
             self._gains, self.agreements = self._run.record.gains, 0
 
-    def is_met(self) -> bool:
+    def _waits(self) -> tuple[float, float]:
+        """With every sign that the best point is known, and with none."""
         run = self._run
-        self._forget_old_best()
-        wait = min(max(_USUAL, _LOCAL_SOLVES * run.local.work / max(run.local.solves, 1)), _LONGEST)
         if run.problem.has_black_boxes:
-            wait = min(_CALLS_PER_AXIS * (2 + len(run.reduced)) * WORK_PER_CALL, _LONGEST)
-        agreements = self.agreements if run.record.is_feasible else self.agreements / 4
+            return _SHORTEST, min(_CALLS_PER_AXIS * (2 + len(run.reduced)) * WORK_PER_CALL, _LONGEST)
+        # An optimum that one start in thirty finds must not be missed because the others agree.
+        solves = _LOCAL_SOLVES * run.local.work / max(run.local.solves, 1)
+        return min(max(solves, _SHORTEST), _USUAL), min(max(solves, _USUAL), _LONGEST)
+
+    def is_met(self) -> bool:
+        run, record = self._run, self._run.record
+        self._forget_old_best()
+        shortest, wait = self._waits()
+        agreements = self.agreements if record.is_feasible else self.agreements / 4
         wait /= 1 + agreements**2 / 10
-        if run.options.polish and run.record.is_feasible:
+        if run.options.polish and record.is_feasible:
             wait /= 1 + (run.polisher.unanimous_starts / 12) ** 4
-        wait = max(wait, _SHORTEST, min(2 * run.record.work_at_gain, 4 * wait))
-        return run.budget.work - run.record.work_at_gain > self._patience * wait
+        wait = max(wait, shortest, min(2 * record.work_at_gain, 4 * wait))
+        return run.budget.work - record.work_at_gain > self._patience * wait

@@ -71,7 +71,7 @@ class CollocationSolver(Refiner):
         if (region.lower == region.upper)[~self._problem.is_result].all() or not np.isfinite(self._values(here)).all():
             return self.evaluate(start)
         before = self._budget.work
-        found = self._solve(here, region, tuning._replace(price=max(tuning.price, 1e3)))
+        found = self._solve(here, region, tuning)
         self.solves += 1
         self.work += self._budget.work - before
         if found.violation <= self._tolerance and not (found.point % 1)[self._problem.integer].any():

@@ -12,7 +12,9 @@ from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Multipliers, Outcome, Region
 from pyomo_acp.problem.symbolic import from_casadi
 
-_MOST_RUNS = 500
+_LEAST_RUNS, _MOST_RUNS = 60, 500
+_FAIR_SAMPLE = 3
+_PATIENT_PERIOD = 8
 # Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win.
 _MOST_MULTIPLICATIONS = 2e7
 _MOST_ENTRIES = 100_000
@@ -57,6 +59,7 @@ class InteriorPoint:
         self._values, self._derivatives, self._budget = values, Evaluator(tape, budget), budget
         self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, jacobian.nnz()
         self._n, self._m = n, m
+        self._solves = self._successes = self._successful_runs = 0
         sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 3 + [len(rows)]
         self._memory = np.zeros(sum(sizes))
         arrays = np.split(self._memory, np.cumsum(sizes)[:-1])
@@ -66,12 +69,19 @@ class InteriorPoint:
             self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
         )
 
+    def _allowance(self) -> float:
+        """A solve that takes far longer than those that converged seldom ends well. Now and then one may try."""
+        self._solves += 1
+        if self._successes < _FAIR_SAMPLE or self._solves % _PATIENT_PERIOD == 0:
+            return _MOST_RUNS
+        return min(_LEAST_RUNS + 2.5 * self._successful_runs / self._successes, _MOST_RUNS)
+
     def solve(
         self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float, parameters: np.ndarray
     ) -> Outcome:
         """One evaluation is left for judging it."""
         it, n, m, budget = self._iterate, self._n, self._m, self._budget
-        most_runs = min(_MOST_RUNS, budget.runs_left() - 1, 3 + budget.seconds_left() / self._slowest_run)
+        most_runs = min(self._allowance(), budget.runs_left() - 1, 3 + budget.seconds_left() / self._slowest_run)
         if most_runs < 3:
             return Outcome(start, "out of budget")
         self._memory[:] = 0.0
@@ -90,4 +100,6 @@ class InteriorPoint:
         budget.spend(_WORK_PER_CALL + work)
         if status != barrier.CONVERGED:
             return Outcome(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else "gave up")
+        self._successes += 1
+        self._successful_runs += value_runs + iterations
         return Outcome(it.w[:n].copy(), "converged", Multipliers(-it.y, it.z_lower[:n] - it.z_upper[:n]))
