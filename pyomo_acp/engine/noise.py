@@ -10,11 +10,14 @@ from scipy import special
 
 from pyomo_acp.engine.run import Run
 from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.polish.landscape import Landscape
+from pyomo_acp.polish.survey import survey
 from pyomo_acp.polish.trust import TrustRegionSolver
 from pyomo_acp.problem.budget import OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Estimate, Region
 
 _ROUNDS = 5
+_SURVEY_RADIUS, _STEP_RADIUS = 0.05, 0.2
 _FEWEST, _MOST = 20, 200  # replicates
 _CONFIDENCE = 2.5  # standard errors by which an inequality must hold; more than 2, since there are several tries
 _AIM = 4.5  # standard errors inside its bound, so that the next check will probably pass
@@ -41,12 +44,23 @@ def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Re
     errors = (table - table[0]).std(axis=0, ddof=1) / math.sqrt(len(good))
     row_errors, point_errors = errors[1 : 1 + problem.n_rows], errors[1 + problem.n_rows :]
     point = np.where(problem.is_result, table[:, 1 + problem.n_rows :].mean(axis=0), point)
-    mean = local.complete(problem.candidate(point, Evaluator(problem.tape, run.budget)(point)), region)
+    mean = local.land.complete(problem.candidate(point, Evaluator(problem.tape, run.budget)(point)), region)
     factor = special.stdtrit(len(good) - 1, special.ndtr(_CONFIDENCE))
     margins = np.where(problem.row_lower < problem.row_upper, factor * row_errors, 0.0)
     violation = max(mean.violation, float((mean.excess + margins).max(initial=0.0)))
     estimate = Estimate(len(good), float(errors[0]), row_errors, point_errors)
     return _Check(dataclasses.replace(mean, violation=violation, estimate=estimate), estimate)
+
+
+def _step_inside(land: Landscape, mean: Candidate, region: Region, backoffs: np.ndarray) -> np.ndarray:
+    """One step from a point whose results are means over many seeds, with slopes from the search's seed."""
+    here = land.composite(mean.point)
+    if here.objective == math.inf:
+        return mean.point
+    survey(land, here, region, _SURVEY_RADIUS)
+    is_argument = np.isinf(land.problem.row_lower) & np.isinf(land.problem.row_upper)
+    centre = dataclasses.replace(mean, levels=np.where(is_argument, here.levels, mean.levels))
+    return land.step(centre, region, _STEP_RADIUS, backoffs)[0].point
 
 
 def confirm(run: Run) -> None:
@@ -70,7 +84,7 @@ def confirm(run: Run) -> None:
                 len(checks) > 1 or not (is_near_a_bound & (backoffs > 0)).any()
             ):
                 break
-            point = local.survey_and_step(check.candidate, region, backoffs).point
+            point = _step_inside(local.land, check.candidate, region, backoffs)
     record.pool.clear()
     if checks:
         winner = min((check.candidate for check in checks), key=lambda candidate: candidate.rank(record.tolerance))

@@ -86,7 +86,7 @@ class Composite:
             levels = outputs[1 : 1 + problem.n_rows]
             if known_rows is not None:
                 excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper)
-                excess = np.where(known_rows, np.nan_to_num(excess, nan=math.inf, posinf=math.inf), 0.0)
+                excess = np.where(known_rows, np.where(np.isnan(excess), math.inf, excess), 0.0)
                 violation = float(excess.max(initial=0.0))
                 if violation > self._tolerance:
                     return Candidate(self._point(outputs), math.inf, violation, levels, excess, is_ruled_out=True)

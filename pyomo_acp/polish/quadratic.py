@@ -1,94 +1,104 @@
 """A local quadratic model of a black box, from its gradients or from the calls made so far."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_acp.evaluate.blackbox import Caller
+from pyomo_acp.polish.frame import Frame
 
-_MOST_SAMPLES = 120
-_SLOPE_PRIOR = 30.0  # slopes are allowed to change far more readily than curvatures
-_NEAR = 3.0  # radii
-
-
-class Quadratic:
-    """Varies in the ``smooth`` arguments. The others are whole numbers, and only calls that share them are used."""
-
-    def __init__(self, caller: Caller, smooth: np.ndarray, is_diagonal: bool) -> None:
-        self.caller, self.smooth, self._is_diagonal = caller, smooth, is_diagonal
-        count, size = caller.source.n_results, int(smooth.sum())
-        self.centre: np.ndarray | None = None
-        self.slopes, self.curvatures = np.zeros((count, size)), np.zeros((count, size, size))
-
-    def _neighbours(self, arguments: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Scaled steps to the other calls, their lengths and their results, nearest first."""
-        points, results = self.caller.samples()
-        is_alike = (points[:, ~self.smooth] == arguments[~self.smooth]).all(axis=1)
-        steps = (points[is_alike] - arguments)[:, self.smooth] / scale
-        lengths = np.linalg.norm(steps, axis=1)
-        order = np.argsort(lengths, kind="stable")
-        order = order[lengths[order] > 1e-11]
-        return steps[order], lengths[order], results[is_alike][order]
-
-    def unexplored(self, arguments: np.ndarray, scale: np.ndarray, radius: float) -> np.ndarray:
-        """The projection onto the directions along which no near call says anything."""
-        size = len(scale)
-        if self.caller.answer(arguments).jacobian is not None:
-            return np.zeros((size, size))
-        projection = np.eye(size)
-        steps, lengths, _ = self._neighbours(arguments, scale)
-        least = radius * (0.2 if self.caller.source.is_noisy else 1e-3)
-        for step in steps[(lengths <= _NEAR * radius) & (lengths >= least)][:_MOST_SAMPLES]:
-            projection = explore(projection, step)
-        return projection
-
-    def fit(self, arguments: np.ndarray, scale: np.ndarray, radius: float) -> None:
-        """Move to a new centre, and change as little as the data allow."""
-        answer, centre = self.caller.answer(arguments), arguments[self.smooth]
-        shift = np.zeros(len(scale)) if self.centre is None else centre - self.centre
-        self.slopes, self.centre = self.slopes + self.curvatures @ shift, centre
-        if answer.jacobian is None:
-            self._interpolate(arguments, answer.values, scale, radius)
-        else:
-            self._follow_gradients(answer.jacobian[:, self.smooth], shift, scale)
-        if self._is_diagonal:
-            self.curvatures = self.curvatures * np.eye(len(scale))
-
-    def _follow_gradients(self, slopes: np.ndarray, shift: np.ndarray, scale: np.ndarray) -> None:
-        """The symmetric rank-one update, for each result."""
-        surprise = slopes - self.slopes
-        along = surprise @ shift
-        is_safe = np.abs(along) > 1e-4 * np.linalg.norm(surprise * scale, axis=1) * np.linalg.norm(shift / scale)
-        weights = np.divide(1.0, along, out=np.zeros(len(along)), where=is_safe)
-        self.slopes, self.curvatures = (
-            slopes,
-            self.curvatures + np.einsum("k,ki,kj->kij", weights, surprise, surprise),
-        )
-
-    def _interpolate(self, arguments: np.ndarray, values: np.ndarray, scale: np.ndarray, radius: float) -> None:
-        """A Taylor series with random terms: far calls count for less, since higher terms could explain them."""
-        is_noisy, size = self.caller.source.is_noisy, len(scale)
-        scale = scale * min(max(10 * radius, 1e-3), 1.0)
-        count = _MOST_SAMPLES if is_noisy else min((size + 1) * (size + 2) // 2 + size, 4 * size + 12, _MOST_SAMPLES)
-        steps, lengths, results = (part[:count] for part in self._neighbours(arguments, scale))
-        if not len(steps):
-            return
-        moves = steps * scale
-        expected = values + moves @ self.slopes.T + 0.5 * np.einsum("pi,kij,pj->pk", moves, self.curvatures, moves)
-        products = steps @ steps.T
-        kernel = _SLOPE_PRIOR * products + products**2 / 4 + products**3 / 12
-        doubt = lengths**8 / 30 + 1e-13 * _SLOPE_PRIOR * lengths**2 + 1e-22
-        if is_noisy:  # the centre is no more exact than the rest
-            kernel, doubt = kernel + 1e-2, doubt + 1e-3
-        norms = np.sqrt(np.diag(kernel) + doubt)
-        system = (kernel + np.diag(doubt)) / np.outer(norms, norms)
-        weights = (
-            np.linalg.solve(system + 1e-14 * np.eye(len(norms)), (results - expected) / norms[:, None]) / norms[:, None]
-        )
-        self.slopes = self.slopes + _SLOPE_PRIOR * weights.T @ steps / scale
-        self.curvatures = self.curvatures + 0.5 * np.einsum("pk,pi,pj->kij", weights, steps / scale, steps / scale)
+_MOST_SAMPLES = 90
+_REACHES = (0.1, 0.5, 3.0, 30.0)  # steps over which the higher terms may catch up with the slopes
+_ROUGHNESS = 1e-2
+_NOISES = (1e-6, 1e-4, 1e-2)
 
 
-def explore(projection: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The projection without the direction that ``step`` adds, or the same object if that is too little."""
-    new = projection @ step
-    size = float(new @ new)
-    return projection - np.outer(new, new) / size if size > 0.02 * float(step @ step) else projection
+class Quadratic(NamedTuple):
+    """By result, the change in it or in its logarithm, for steps in the frame."""
+
+    frame: Frame
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    is_logarithmic: np.ndarray
+
+    @classmethod
+    def flat(cls, frame: Frame, count: int) -> "Quadratic":
+        size = len(frame.centre)
+        return cls(frame.even(), np.zeros((count, size)), np.zeros((count, size, size)), np.zeros(count, dtype=bool))
+
+
+def fit(caller: Caller, frame: Frame) -> Quadratic:
+    """The centre must have been called."""
+    answer, size = caller.answer(frame.centre), len(frame.centre)
+    points, results = caller.samples()
+    lengths = np.linalg.norm(frame.steps(points), axis=1)
+    count = min((size + 1) * (size + 2) // 2 + 2 * size, _MOST_SAMPLES) + size // 2
+    order = np.argsort(lengths, kind="stable")
+    order = order[lengths[order] > 1e-11][: _MOST_SAMPLES + size if caller.source.is_noisy else count]
+    if answer.jacobian is not None:
+        return _from_gradients(caller, frame.even(), answer.jacobian, points[order[: 2 * size]])
+    if not len(order):
+        return Quadratic.flat(frame, len(answer.values))
+    frames = [frame, frame.even()] if frame.bend.any() else [frame]
+    fits = [_from_values(each, points[order], results[order], answer.values, caller.source.is_noisy) for each in frames]
+    return min(fits, key=lambda pair: pair[0])[1]
+
+
+def _from_gradients(caller: Caller, frame: Frame, jacobian: np.ndarray, points: np.ndarray) -> Quadratic:
+    """Symmetric rank-one updates, with the nearest call last."""
+    model = Quadratic.flat(frame, len(jacobian))._replace(slopes=jacobian * frame.scale)
+    for point in points[::-1]:
+        other, step = caller.answer(point).jacobian, frame.steps(point)
+        if other is not None:
+            surprise = other * frame.scale - model.slopes - model.curvatures @ step
+            along = surprise @ step
+            is_safe = np.abs(along) > 1e-2 * np.linalg.norm(surprise, axis=1) * np.linalg.norm(step) + 1e-200
+            weights = np.divide(1.0, along, out=np.zeros(len(along)), where=is_safe)
+            model.curvatures[:] += np.einsum("k,ki,kj->kij", weights, surprise, surprise)
+    return model
+
+
+def _from_values(
+    frame: Frame, points: np.ndarray, results: np.ndarray, values: np.ndarray, is_noisy: bool
+) -> tuple[float, Quadratic]:
+    """Each result takes the likeliest of several forms. Returns their negative log-likelihood too.
+
+    Simulators abound in power laws, which are linear in logarithms, so those are among the forms.
+    """
+    steps, count = frame.steps(points), len(values)
+    has_one_sign = (np.sign(results) * np.sign(values) > 0).all(axis=0)
+    logarithms = np.log(np.abs(np.where(has_one_sign, np.vstack([values, results]), 1.0)))
+    changes = np.hstack([results - values, logarithms[1:] - logarithms[0]])
+    sizes = np.abs(changes).max(axis=0) + 1e-150
+    changes = changes / sizes
+    offsets = len(steps) * np.log(sizes)
+    offsets[count:] += np.where(has_one_sign, logarithms[1:].sum(axis=0), np.inf)
+    is_constant = (results == values).all(axis=0)
+
+    costs, weights, reaches = np.full(2 * count, np.inf), np.zeros(changes.shape), np.ones(2 * count)
+    doubts = [(0.0, noise) for noise in _NOISES] if is_noisy else [(0.0, 0.0), (_ROUGHNESS, 0.0)]
+    for reach, (roughness, noise) in itertools.product(_REACHES, doubts):
+        cost, solved = _regress(steps / reach, changes, roughness, noise / reach**2)
+        is_better = cost + offsets < costs
+        costs[is_better], reaches[is_better] = (cost + offsets)[is_better], reach
+        weights[:, is_better] = solved[:, is_better]
+    is_logarithmic = (costs[count:] < costs[:count]) & ~is_constant
+    chosen = np.arange(count) + count * is_logarithmic
+    weights, reaches = (weights * sizes)[:, chosen].T, reaches[chosen, None]
+    slopes = weights @ steps / reaches**2
+    curvatures = (weights[:, None, :] * steps.T) @ steps / reaches[:, None] ** 4
+    return float(costs[chosen][~is_constant].sum()), Quadratic(frame, slopes, curvatures, is_logarithmic)
+
+
+def _regress(steps: np.ndarray, changes: np.ndarray, roughness: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """A Taylor series with random terms: far calls count for less, since higher terms could explain them."""
+    products = steps @ steps.T
+    squares = np.diag(products)
+    kernel = products * (1 + products * (1 / 2 + products * (1 / 6 + products / 24))) + noise  # the centre's noise
+    kernel += np.diag(squares**5 / 120 + roughness * squares + noise)
+    norms = np.sqrt(np.diag(kernel))
+    system = kernel / np.outer(norms, norms) + 1e-12 * np.eye(len(norms))
+    weights = np.linalg.solve(system, changes / norms[:, None]) / norms[:, None]
+    spreads = np.maximum((weights * changes).sum(axis=0), 1e-300)
+    return 0.5 * (len(steps) * np.log(spreads) + np.linalg.slogdet(system)[1]) + np.log(norms).sum(), weights

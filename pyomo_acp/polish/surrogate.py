@@ -22,149 +22,163 @@ _MOST_TERMS = 20_000  # per call; beyond this the curvatures are kept diagonal
 _TUNING = Tuning(barrier=1e-4, price=1e3, margin=1e-4)
 
 
-def is_diagonal(call: Call, smooth: np.ndarray) -> bool:
-    return len(call.results) * int(smooth.sum()) ** 2 > 2 * _MOST_TERMS
-
-
 class _Places(NamedTuple):
     """Of one call's numbers among the parameters."""
 
     centre: np.ndarray
-    inverse_scale: np.ndarray
+    inverse_scale: np.ndarray  # 0 where steps are bent
+    bend: np.ndarray  # per unit of the argument
+    inverse_bend: np.ndarray
     goal: np.ndarray
+    pull: np.ndarray
     value: np.ndarray
+    is_logarithmic: np.ndarray
     slopes: np.ndarray
     curvatures: np.ndarray
-    pairs: tuple[np.ndarray, np.ndarray]
+
+
+def _pairs(call: Call) -> tuple[np.ndarray, ...]:
+    size = len(call.arguments)
+    return np.diag_indices(size) if len(call.results) * size**2 > 2 * _MOST_TERMS else np.triu_indices(size)
 
 
 class Surrogate:
+    """Each row that needs a call has a slack, so that a repair never breaks the algebraic rows."""
+
     def __init__(
-        self,
-        problem: Problem,
-        smooth: Sequence[np.ndarray],
-        is_algebraic: np.ndarray,
-        make_solver: Callable[[Problem], LocalSolver],
+        self, problem: Problem, is_algebraic: np.ndarray, make_solver: Callable[[Problem], LocalSolver]
     ) -> None:
         self._problem, self._is_algebraic = problem, is_algebraic
+        is_bounded = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+        self._soft = np.flatnonzero(is_bounded & ~is_algebraic)
         self._build = build = TapeBuilder()
         variables = [build.input() for _ in range(problem.n_variables)]
-        objective, *rows = build.call(problem.tape, variables)
+        slacks = [build.input() for _ in self._soft]
         self._parameters: list[int] = []
-        self.rows = [call.arguments[mask] for call, mask in zip(problem.calls, smooth, strict=True)]
+        self._weight, self._shifts, self._prices = (self._new(size) for size in (1, len(slacks), len(slacks)))
+        objective, *rows = build.call(problem.tape, variables)
+        terms = [build.apply(Op.GUARD, self._parameters[0], objective), *self._times(self._prices, slacks)]
+        self._pairs = [_pairs(call) for call in problem.calls]
         self._places: list[_Places] = []
-        objective_weight, pull = (self._parameters[place] for place in self._new_parameters(2))
-        distances: list[int] = []
-        for call, mask, argument_rows in zip(problem.calls, smooth, self.rows, strict=True):
-            models = self._add_model(call, mask, [rows[row] for row in argument_rows], distances)
-            rows += [
-                build.apply(Op.SUB, variables[result], model)
-                for result, model in zip(call.results, models, strict=True)
-            ]
-        # With the second weight in place of the first, a solve finds the allowed point nearest to a goal.
-        terms = [(objective_weight, objective), (pull, build.chain(Op.ADD, distances))]
-        objective = build.chain(Op.ADD, [build.apply(Op.GUARD, weight, term) for weight, term in terms])
-        self._zeros = np.zeros(len(rows) - problem.n_rows)
-        self._inner = dataclasses.replace(
-            problem,
-            tape=build.finish([*variables, *self._parameters], [objective, *rows]),
+        for call, pairs in zip(problem.calls, self._pairs, strict=True):
+            models = self._add_model(len(call.results), [rows[row] for row in call.arguments], pairs, terms)
+            rows += [build.apply(Op.SUB, variables[j], model) for j, model in zip(call.results, models, strict=True)]
+        for row, shift in zip(self._soft, self._times(self._shifts, slacks), strict=True):
+            rows[row] = build.apply(Op.SUB, rows[row], shift)
+        self._zeros, self._no_slack = np.zeros(len(rows) - problem.n_rows), np.zeros(len(slacks))
+        self._numbers = np.zeros(len(self._parameters))
+        columns = {
+            name: np.concatenate([getattr(problem, name), np.full(len(slacks), filler)])
+            for name, filler in {"lower": 0.0, "upper": 1.0, "start": 0.0, "series": -1}.items()
+        }
+        no = np.zeros(len(slacks), dtype=bool)
+        inner = Problem(
+            tape=build.finish([*variables, *slacks, *self._parameters], [build.chain(Op.ADD, terms), *rows]),
+            lower=columns["lower"],
+            upper=columns["upper"],
+            start=columns["start"],
+            series=columns["series"],
+            integer=np.concatenate([problem.integer, no]),
+            decisions=np.concatenate([problem.decisions, no]),
             row_lower=np.concatenate([problem.row_lower, self._zeros]),
             row_upper=np.concatenate([problem.row_upper, self._zeros]),
-            calls=(),
-            parameters=np.zeros(len(self._parameters)),
+            parameters=self._numbers,
         )
-        self._solver = make_solver(self._inner)
+        self._solver = make_solver(inner)
 
-    def _new_parameters(self, *shape: int) -> np.ndarray:
+    def _new(self, *shape: int) -> np.ndarray:
         first = len(self._parameters)
         self._parameters += [self._build.input() for _ in range(math.prod(shape))]
         return np.arange(first, len(self._parameters)).reshape(shape)
 
-    def _add_model(self, call: Call, smooth: np.ndarray, arguments: list[int], distances: list[int]) -> list[int]:
-        build, parameters, count, size = self._build, self._parameters, len(call.results), len(arguments)
-        first, second = np.diag_indices(size) if is_diagonal(call, smooth) else np.triu_indices(size)
-        shapes = [(size,), (size,), (size,), (count,), (count, size), (count, len(first))]
-        centre, inverse_scale, goal, value, slopes, curvatures = (self._new_parameters(*shape) for shape in shapes)
-        self._places.append(_Places(centre, inverse_scale, goal, value, slopes, curvatures, (first, second)))
-        steps = [
-            build.apply(Op.MUL, build.apply(Op.SUB, argument, parameters[middle]), parameters[factor])
-            for argument, middle, factor in zip(arguments, centre, inverse_scale, strict=True)
-        ]
-        distances += [
-            build.apply(Op.SQUARE, build.apply(Op.SUB, step, parameters[place]))
-            for step, place in zip(steps, goal, strict=True)
-        ]
-        terms = [
-            build.one,
-            *steps,
-            *(build.apply(Op.MUL, steps[i], steps[j]) for i, j in zip(first, second, strict=True)),
-        ]
-        return [
-            build.chain(
-                Op.ADD,
-                (build.apply(Op.MUL, parameters[place], term) for place, term in zip(places, terms, strict=True)),
-            )
-            for places in np.column_stack([value, slopes, curvatures])
-        ]
+    def _with(self, op: Op, places: np.ndarray, nodes: Sequence[int]) -> list[int]:
+        return [self._build.apply(op, node, self._parameters[k]) for k, node in zip(places, nodes, strict=True)]
 
-    def centre_on(self, centre: Candidate, models: Sequence[Quadratic], scales: Sequence[np.ndarray]) -> None:
-        numbers, self._centre, self._scales = self._inner.parameters, centre, scales
-        for call, rows, places, model, scale in zip(
-            self._problem.calls, self.rows, self._places, models, scales, strict=True
+    def _times(self, places: np.ndarray, nodes: Sequence[int]) -> list[int]:
+        return self._with(Op.MUL, places, nodes)
+
+    def _add_model(
+        self, count: int, arguments: list[int], pairs: tuple[np.ndarray, ...], terms: list[int]
+    ) -> list[int]:
+        """The nodes of the results. The distances from the goals are added to the objective's ``terms``."""
+        build, apply, size = self._build, self._build.apply, len(arguments)
+        shapes = [*[(size,)] * 6, (count,), (count,), (count, size), (count, len(pairs[0]))]
+        places = _Places._make(self._new(*shape) for shape in shapes)
+        self._places.append(places)
+        misses = self._times(places.pull, self._with(Op.SUB, places.goal, arguments))
+        terms += [apply(Op.SQUARE, miss) for miss in misses]
+        moves = self._with(Op.SUB, places.centre, arguments)
+        ratios = [apply(Op.LOG, apply(Op.ADD, build.one, move)) for move in self._times(places.bend, moves)]
+        parts = zip(self._times(places.inverse_scale, moves), self._times(places.inverse_bend, ratios), strict=True)
+        steps = [apply(Op.ADD, even, bent) for even, bent in parts]
+        basis = [*steps, *(apply(Op.MUL, steps[i], steps[j]) for i, j in zip(*pairs, strict=True))]
+        models = []
+        for k, coefficients in enumerate(np.hstack([places.slopes, places.curvatures])):
+            change = build.chain(Op.ADD, self._times(coefficients, basis))
+            exponent = apply(Op.MUL, self._parameters[places.is_logarithmic[k]], change)
+            scaled = apply(Op.MUL, self._parameters[places.value[k]], apply(Op.EXP, exponent))
+            models.append(apply(Op.ADD, scaled, apply(Op.SUB, change, exponent)))
+        return models
+
+    def centre_on(self, centre: Candidate, models: Sequence[Quadratic]) -> None:
+        numbers, self._centre = self._numbers, centre
+        for call, places, (first, second), model in zip(
+            self._problem.calls, self._places, self._pairs, models, strict=True
         ):
-            first, second = places.pairs
-            numbers[places.centre], numbers[places.inverse_scale] = (np.nan_to_num(centre.levels[rows]), 1 / scale)
-            numbers[places.value], numbers[places.slopes] = (
-                np.nan_to_num(centre.point[call.results], nan=1.0),
-                model.slopes * scale,
-            )
-            factors = np.where(first == second, 0.5, 1.0) * scale[first] * scale[second]
-            numbers[places.curvatures] = model.curvatures[:, first, second] * factors
+            frame, is_bent = model.frame, model.frame.bend > 0
+            numbers[places.centre], numbers[places.inverse_scale] = frame.centre, ~is_bent / frame.scale
+            numbers[places.bend] = frame.bend / frame.scale
+            numbers[places.inverse_bend] = is_bent / np.where(is_bent, frame.bend, 1.0)
+            numbers[places.value] = np.nan_to_num(centre.point[call.results], nan=1.0)
+            numbers[places.is_logarithmic], numbers[places.slopes] = model.is_logarithmic, model.slopes
+            numbers[places.curvatures] = model.curvatures[:, first, second] * np.where(first == second, 0.5, 1.0)
 
-    def _solve(self, start: np.ndarray, region: Region) -> Candidate:
-        """Judged by the problem's own rows, with the models' values for the results."""
-        lower, upper = (np.concatenate([bounds, self._zeros]) for bounds in region[2:])
-        found = self._solver.screen(
-            np.nan_to_num(start, nan=1.0), Region(region.lower, region.upper, lower, upper), _TUNING
+    def _set_objective(self, weight: float) -> None:
+        numbers = self._numbers
+        numbers[self._weight], numbers[self._shifts], numbers[self._prices] = weight, 0.0, 0.0
+        for places in self._places:
+            numbers[places.pull] = 0.0
+
+    def _solve(self, start: np.ndarray, region: Region, most_slack: np.ndarray) -> Candidate:
+        inner = Region(
+            np.concatenate([region.lower, self._no_slack]),
+            np.concatenate([region.upper, most_slack]),
+            np.concatenate([region.row_lower, self._zeros]),
+            np.concatenate([region.row_upper, self._zeros]),
         )
-        return self._as_candidate(found)
+        start = np.clip(np.concatenate([np.nan_to_num(start, nan=1.0), most_slack]), inner.lower, inner.upper)
+        return self._as_candidate(self._solver.screen(start, inner, _TUNING))
 
     def _as_candidate(self, found: Candidate) -> Candidate:
-        m, multipliers = self._problem.n_rows, found.multipliers
-        own = None if multipliers is None else Multipliers(multipliers.rows[:m], multipliers.variables)
-        return Candidate(
-            found.point, found.objective, found.violation, found.levels[:m], found.excess[:m], found.converged, own
+        """Judged by the problem's own rows, with the models' values for the results."""
+        n, m, multipliers = self._problem.n_variables, self._problem.n_rows, found.multipliers
+        own = None if multipliers is None else Multipliers(multipliers.rows[:m], multipliers.variables[:n])
+        return dataclasses.replace(
+            found, point=found.point[:n], levels=found.levels[:m], excess=found.excess[:m], multipliers=own
         )
 
-    def _within(self, region: Region, radius: float) -> Region:
-        lower, upper, row_lower, row_upper = (bounds.copy() for bounds in region)
-        for rows, scale in zip(self.rows, self._scales, strict=True):
-            nodes, levels = self._problem.tape.outputs[1 + rows], self._centre.levels[rows]
-            is_variable = nodes < len(lower)
-            np.maximum.at(lower, nodes[is_variable], (levels - radius * scale)[is_variable])
-            np.minimum.at(upper, nodes[is_variable], (levels + radius * scale)[is_variable])
-            row_lower[rows[~is_variable]] = (levels - radius * scale)[~is_variable]
-            row_upper[rows[~is_variable]] = (levels + radius * scale)[~is_variable]
-        return Region(lower, upper, row_lower, row_upper)
+    def minimise(self, region: Region, start: np.ndarray | None = None) -> Candidate:
+        self._set_objective(1.0)
+        return self._solve(self._centre.point if start is None else start, region, self._no_slack)
 
-    def step(self, region: Region, radius: float) -> Candidate:
-        """The best point by the models, within the radius."""
-        self._inner.parameters[:2] = 1.0, 0.0
-        return self._solve(self._centre.point, self._within(region, radius))
+    def repair(self, region: Region, prices: np.ndarray) -> Candidate:
+        """Lessen the centre's priced violations, and add none."""
+        problem, levels = self._problem, self._centre.levels
+        shifts = (levels - np.clip(levels, problem.row_lower, problem.row_upper))[self._soft]
+        costs = prices[self._soft] * np.abs(shifts)
+        self._set_objective(0.0)
+        self._numbers[self._shifts], self._numbers[self._prices] = shifts, costs / (costs.sum() + 1e-300)
+        return self.evaluate(self._solve(self._centre.point, region, 1.0 * (shifts != 0)).point)
 
-    def aim(self, goals: Sequence[np.ndarray]) -> None:
-        """Set the scaled steps that ``nearest`` tries to make."""
-        self._inner.parameters[:2] = 0.0, 1.0
-        for places, goal in zip(self._places, goals, strict=True):
-            self._inner.parameters[places.goal] = goal
-
-    def nearest(self, region: Region) -> Candidate:
-        """The point nearest to the goals that the algebraic rows allow."""
-        rows = (
-            np.where(self._is_algebraic, region.row_lower, -math.inf),
-            np.where(self._is_algebraic, region.row_upper, math.inf),
-        )
-        return self._solve(self._centre.point, Region(region.lower, region.upper, *rows))
+    def nearest(self, region: Region, goals: Sequence[np.ndarray], scales: Sequence[np.ndarray]) -> Candidate:
+        """The point that the algebraic rows allow whose arguments are nearest to the goals."""
+        self._set_objective(0.0)
+        for places, goal, scale in zip(self._places, goals, scales, strict=True):
+            self._numbers[places.goal], self._numbers[places.pull] = goal, 1 / scale
+        row_lower = np.where(self._is_algebraic, region.row_lower, -math.inf)
+        row_upper = np.where(self._is_algebraic, region.row_upper, math.inf)
+        return self._solve(self._centre.point, Region(region.lower, region.upper, row_lower, row_upper), self._no_slack)
 
     def evaluate(self, point: np.ndarray) -> Candidate:
-        return self._as_candidate(self._solver.evaluate(point))
+        self._set_objective(1.0)
+        return self._as_candidate(self._solver.evaluate(np.concatenate([point, self._no_slack])))

@@ -1,0 +1,108 @@
+"""Choose the whole numbers of a problem with black boxes by branching on their models, which costs no call."""
+
+import heapq
+import math
+
+import numpy as np
+
+from pyomo_acp.engine.run import Run
+from pyomo_acp.engine.searches import Search
+from pyomo_acp.polish.refiner import STAY
+from pyomo_acp.polish.trust import TrustRegionSolver
+from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.reduce.propagation import Ranges
+
+_NODES = 60
+_REACHES = (1.0, 1.0, 0.3, 0.3, 0.1, 0.0)  # of an argument's range, by how many choices in a row have not paid
+_LEAST_GAIN = 1e-4
+_WHOLE = 1e-4
+
+
+class GuidedMoves(Search):
+    """Works from each new best point until the models promise no more, and then makes that point exact."""
+
+    source = "branching"
+
+    def __init__(self, run: Run) -> None:
+        assert isinstance(run.local, TrustRegionSolver)
+        self._run, self._land, self._integers = run, run.local.land, run.polisher.integers
+        self._tried: set[bytes] = set()
+        self._gains, self._misses, self._is_surveyed = -1, 0, False
+
+    @property
+    def is_idle(self) -> bool:
+        record = self._run.record
+        if record.best is None or record.best.objective == math.inf:
+            return True
+        return self._gains == record.gains and self._misses > len(_REACHES)
+
+    def step(self) -> None:
+        run, centre = self._run, self._run.record.best
+        assert centre is not None
+        if self._gains != run.record.gains:
+            self._gains, self._misses = run.record.gains, 0
+        self._tried.add(self._key(centre.point))
+        if self._misses == len(_REACHES):
+            if run.record.is_feasible and not centre.converged:
+                settled = run.local.settle(centre.point, run.region_at(centre.point), STAY, 100)
+                if settled.converged and run.record.is_matched_by(settled):
+                    run.record.take(settled, "polish")
+                self._gains = run.record.gains
+        elif not self._is_surveyed:
+            self._survey(centre)
+            return
+        elif (point := self._branch(centre, _REACHES[self._misses])) is not None:
+            self._tried.add(self._key(point))
+            run.polisher.polish(point, self.source)
+        else:  # a smaller region holds nothing better
+            self._misses = len(_REACHES) - 1
+        self._misses += 1
+
+    def _key(self, point: np.ndarray) -> bytes:
+        return (np.round(point[self._integers]) + 0.0).tobytes()
+
+    def _survey(self, centre: Candidate) -> None:
+        """One call for each whole number that a black box sees."""
+        run, self._is_surveyed = self._run, True
+        for variable in self._integers[self._land.is_held[self._integers]].tolist():
+            point = centre.point.copy()
+            point[variable] += 1 if point[variable] < run.propagator.variables.upper[variable] else -1
+            order = np.array([variable, *self._integers[self._integers != variable]])
+            count, ranges = run.propagator.fix(point, order)
+            if count == len(order) and run.record.verdict is None:
+                self._land.visit(np.clip(point, *ranges), run.propagator.region(*ranges))
+
+    def _branch(self, centre: Candidate, reach: float) -> np.ndarray | None:
+        """The best untried choice by the models, if they expect it to beat the centre."""
+        run, land, integers, root = self._run, self._land, self._integers, self._run.propagator.variables
+        land.model_at(centre)
+        lower, upper = root.lower.copy(), root.upper.copy()
+        seen = integers[land.is_held[integers]]
+        room = np.maximum(np.floor(reach * np.minimum(upper - lower, 10 + 2 * np.abs(centre.point))[seen]), 1.0)
+        lower[seen] = np.maximum(lower[seen], centre.point[seen] - room)
+        upper[seen] = np.minimum(upper[seen], centre.point[seen] + room)
+        cutoff = centre.objective - _LEAST_GAIN * abs(centre.objective) if run.record.is_feasible else math.inf
+        best, waiting = None, [(-math.inf, 0, Ranges(lower, upper), centre.point)]
+        for number in range(1, _NODES + 2 * len(integers)):
+            if not waiting or run.budget.exhausted():
+                break
+            bound, _, box, start = heapq.heappop(waiting)
+            ranges = run.propagator.narrow(*box, math.inf) if bound < cutoff else None
+            if ranges is None:
+                continue
+            found = land.surrogate.minimise(run.propagator.region(*ranges), start)
+            if not (found.violation <= 100 * land.tolerance and found.objective < cutoff):
+                continue
+            free = integers[ranges.lower[integers] < ranges.upper[integers]]
+            doubts = np.abs(found.point - np.round(found.point))[free]
+            if doubts.max(initial=0.0) < _WHOLE and self._key(found.point) not in self._tried:
+                best, cutoff = run.problem.nearest(found.point), found.objective
+            elif len(free):
+                variable = int(free[np.argmax(doubts * (1 + run.generator.random(len(free))))])
+                split = min(math.floor(found.point[variable] + _WHOLE), ranges.upper[variable] - 1)
+                below, above = Ranges(box.lower, box.upper.copy()), Ranges(box.lower.copy(), box.upper)
+                below.upper[variable], above.lower[variable] = split, split + 1
+                near, far = (above, below) if found.point[variable] - split > 0.5 else (below, above)
+                heapq.heappush(waiting, (-math.inf, -number, near, found.point))  # dive to a leaf first
+                heapq.heappush(waiting, (found.objective, number, far, found.point))
+        return best
