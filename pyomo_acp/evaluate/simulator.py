@@ -53,7 +53,7 @@ class Simulator:
             )
 
     @functools.cached_property
-    def _system(self) -> integrators.System:
+    def system(self) -> integrators.System:
         dynamics, budget, n = self.dynamics, self._budget, self.dynamics.n_unknowns
         outputs = [*range(dynamics.first_quantity), *(dynamics.first_quantity + self._quantities)]
         tape = interval_tape(dynamics, outputs)
@@ -123,7 +123,7 @@ class Simulator:
         is_implicit: bool,
         most_steps: float,
     ) -> tuple[Course, int, int]:
-        system, dynamics = self._system, self.dynamics
+        system, dynamics = self.system, self.dynamics
         system.unknowns[: dynamics.n_states], system.unknowns[dynamics.n_states :] = (
             values[dynamics.initial],
             dynamics.guesses,
@@ -136,7 +136,7 @@ class Simulator:
         )
         self._budget.spend(steps * self._step_work[is_implicit])
         if self._rates.note_runs(6 * steps) | self._slopes.note_runs(6 * steps * is_implicit):
-            self._system = system._replace(rates=self._rates.program, slopes=self._slopes.program)
+            self.system = system._replace(rates=self._rates.program, slopes=self._slopes.program)
         return Course(record, peaks), outcome, steps
 
     def _natively(self, values: np.ndarray, times: np.ndarray, inputs: np.ndarray, tolerance: float) -> Course:

@@ -1,32 +1,32 @@
 """A plain run of a dynamic model, with its controls given."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from pyomo_acp.engine.options import Options
-from pyomo_acp.engine.run import Run
+from pyomo_acp.plugin.initial import initial_arguments
 from pyomo_acp.plugin.settings import read_settings
 from pyomo_acp.plugin.trajectory import SimulatedTrajectory, Trajectory
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.draft import ProvedInfeasible
-from pyomo_acp.read.dynamic.timing import Key, Timing, describe, time_sets
-from pyomo_acp.read.model import Reading, read_model
+from pyomo_acp.read.dynamic.controls import Input
+from pyomo_acp.read.dynamic.timing import Key, Timing, describe, members_of, time_sets
+from pyomo_acp.read.model import read_model
 from pyomo_acp.read.statements import require_block
 
 
-def _as_input(name: str, given: Any) -> Callable[[float], float] | list[float]:
+def _as_input(name: str, given: Any, time: Any) -> Input:
     if callable(given):
         return given
     try:
         if isinstance(given, Mapping):
-            times, levels = np.array(sorted(given.items()), dtype=float).T
-            return lambda time: float(levels[max(np.searchsorted(times, time, side="right") - 1, 0)])
-        levels = np.atleast_1d(np.array(given, dtype=float))
-        if levels.ndim == 1 and len(levels) and np.isfinite(levels).all():
-            return [float(level) for level in levels]
+            starts, levels = np.array(list(given.items()), dtype=float).T
+        else:
+            levels = np.atleast_1d(np.array(given, dtype=float))
+            starts = np.linspace(time.first(), time.last(), len(levels) + 1)[:-1]
+        if levels.ndim == 1 and len(levels) and np.isfinite([starts, levels]).all():
+            return dict(zip(starts.tolist(), levels.tolist(), strict=True))
     except (TypeError, ValueError):
         pass
     raise ValueError(
@@ -35,32 +35,17 @@ def _as_input(name: str, given: Any) -> Callable[[float], float] | list[float]:
     )
 
 
-def _inputs(timing: Timing, controls: Iterable[tuple[Any, Any]]) -> dict[Key, Any]:
+def _inputs(timing: Timing, controls: Iterable[tuple[Any, Any]]) -> dict[Key, Input]:
     inputs = {}
     for variable, given in controls:
-        is_slice = type(variable).__name__ == "IndexedComponent_slice"
-        members = variable if is_slice else variable.values() if getattr(variable, "is_indexed", bool)() else [variable]
-        for member in members:
-            if not hasattr(member, "is_variable_type") or timing.locate(member).time is None:
+        for member in members_of(variable):
+            if not getattr(member, "is_variable_type", bool)() or timing.locate(member).time is None:
                 raise ValueError(
                     f"'{member}' is not a variable that is indexed by time, so it cannot be given as a control."
                 )
             key = timing.locate(member).key
-            inputs[key] = _as_input(describe(key), given)
+            inputs[key] = _as_input(describe(key), given, timing.time)
     return inputs
-
-
-def _arguments(reading: Reading, options: Options) -> np.ndarray:
-    """Variables that no initial condition settles keep their current values."""
-    problem = reading.problem
-    run = Run(problem, options, Budget(), {}, lambda step: None)
-    evaluator, reduction = run.reduced.evaluator, run.reduced.reduction
-    evaluator.program.nodes[: evaluator.tape.n_inputs] = math.nan
-    arguments = evaluator(reduction.inputs(problem.start))[1 + problem.calls[0].arguments]
-    for node, level in zip(problem.tape.outputs[1 + problem.calls[0].arguments], arguments, strict=True):
-        if math.isnan(level):
-            raise ValueError(f"Variable '{reading.columns[node].variable.name}' has no value. Give it one.")
-    return arguments
 
 
 def simulate(model: Any, controls: Any = (), integrator: str = "auto") -> Trajectory:
@@ -86,7 +71,7 @@ def simulate(model: Any, controls: Any = (), integrator: str = "auto") -> Trajec
             f"'{describe(key)}' is a state, or is in none of the equations, so it cannot be given as a control."
         )
     trajectory = SimulatedTrajectory(
-        reading.timetable, reading.dynamics, _arguments(reading, options), options.integrator
+        reading.timetable, reading.dynamics, initial_arguments(reading), options.integrator
     )
     state = reading.timetable.survey.members[reading.timetable.quantities[0]][time.first()]
     failed = trajectory.times[np.isnan(trajectory.values(state))]

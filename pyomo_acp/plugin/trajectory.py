@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import ComponentUID, Var
+from pyomo.core import ComponentUID, Constraint, Var
+from pyomo.core.expr import identify_variables
+from pyomo.dae import DerivativeVar
 
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
+from pyomo_acp.read.dynamic.cvp import applied_profiles
 from pyomo_acp.read.dynamic.reader import Timetable
-from pyomo_acp.read.dynamic.timing import Key, Timing, derivative_variables, describe
+from pyomo_acp.read.dynamic.timing import Key, Timing, derivative_variables, describe, members_of
 
 _PLOT_POINTS = 201
 
@@ -43,15 +46,9 @@ class Trajectory(ABC):
 
         A Var with further indices gives one column for each. A slice such as ``m.c[:, "A"]`` picks among them.
         """
-        columns = [self._columns[key] for key in self._keys(variable)]
-        wanted = np.array(
-            list(times)
-            if hasattr(times, "__iter__") and not isinstance(times, np.ndarray)
-            else self.times
-            if times is None
-            else times,
-            dtype=float,
-        )
+        columns = list(dict.fromkeys(self._columns[key] for key in self._keys(variable)))
+        times = self.times if times is None else times
+        wanted = np.array(times if isinstance(times, np.ndarray) or np.isscalar(times) else list(times), dtype=float)
         slack = 1e-9 * (self._span[1] - self._span[0])
         if not ((self._span[0] - slack <= wanted) & (wanted <= self._span[1] + slack)).all():
             raise ValueError(f"The times must lie between {self._span[0]:g} and {self._span[1]:g}.")
@@ -63,10 +60,9 @@ class Trajectory(ABC):
         raise ValueError("A discretised model has no stages of its own. Use values() at the model's points.")
 
     def _keys(self, variable: Any) -> list[Key]:
-        if not hasattr(variable, "is_indexed"):
+        members = members_of(variable)
+        if not (members and hasattr(members[0], "parent_component")):
             raise ValueError(f"A trajectory needs a variable of the model, not {variable!r}.")
-        is_slice = type(variable).__name__ == "IndexedComponent_slice"
-        members = list(variable if is_slice else variable.values() if variable.is_indexed() else [variable])
         timing = Timing(self._time_set.find_component_on(members[0].model()))
         keys = list(dict.fromkeys(timing.locate(member).key for member in members))
         for key in keys:
@@ -106,27 +102,59 @@ class SimulatedTrajectory(Trajectory):
         return tuple(segments)
 
 
+def _idle_points(time: Any) -> set[float]:
+    """Where the scheme has no equation for the derivatives, so that a control there has no effect."""
+    scheme = time.get_discretization_info()["scheme"]
+    if "LEGENDRE" in scheme:
+        return set(time.get_finite_elements())
+    return (
+        {time.first(), time.last()} if "CENTRAL" in scheme else {time.last() if "FORWARD" in scheme else time.first()}
+    )
+
+
+def _set_by_algebra(model: Any, timing: Timing, points: set[float]) -> set[int]:
+    """The ids of the variables in those points' equalities that hold no derivative."""
+    found: set[int] = set()
+    for row in model.component_data_objects(Constraint, active=True):
+        if row.equality and timing.locate(row).time in (*points, None):
+            variables = list(identify_variables(row.expr))
+            if not any(isinstance(each.parent_component(), DerivativeVar) for each in variables):
+                found.update(map(id, variables))
+    return found
+
+
 class DiscretisedTrajectory(Trajectory):
     """The polynomials of the model's own scheme, through the values at its points."""
 
     def __init__(self, model: Any, time: Any, values: dict[int, float]) -> None:
+        def level(variable: Any) -> float:
+            return values.get(id(variable), variable.value if variable.fixed else math.nan)
+
         timing, self._points = Timing(time), np.array(list(time), dtype=float)
         self._edges = np.array(list(time.get_finite_elements()), dtype=float)
         self._is_forward = "FORWARD" in time.get_discretization_info()["scheme"]
-        rows = {point: row for row, point in enumerate(time)}
-        courses: dict[Key, np.ndarray] = {}
-        for variable in model.component_data_objects(Var):
-            key, point = timing.locate(variable)
-            level = values.get(id(variable), variable.value if variable.fixed else None)
-            if point is not None and level is not None:
-                courses.setdefault(key, np.full(len(rows), math.nan))[rows[point]] = level
+        rows, idle = {point: row for row, point in enumerate(time)}, _idle_points(time)
+        meaningful = _set_by_algebra(model, timing, idle)
         states = {
             timing.locate(each).key
             for derivative in derivative_variables(model)
             for each in derivative.get_state_var().values()
         }
-        self._courses, self._is_state = list(courses.values()), [key in states for key in courses]
+        courses: dict[Key, np.ndarray] = {}
+        for variable in model.component_data_objects(Var):
+            key, point = timing.locate(variable)
+            if point is not None and (
+                point not in idle or key in states or variable.fixed or id(variable) in meaningful
+            ):
+                courses.setdefault(key, np.full(len(rows), math.nan))[rows[point]] = level(variable)
+        courses = {key: course for key, course in courses.items() if np.isfinite(course).any()}
+        self._courses, self._is_continuous = list(courses.values()), [key in states for key in courses]
         super().__init__(time, list(courses), self._edges)
+        for kind, profile in applied_profiles(timing):
+            keys = (timing.locate(each).key for terms in profile.values() for each, _ in terms)
+            self._columns |= dict.fromkeys(keys, len(self._courses))
+            self._courses.append(np.array([sum(w * level(each) for each, w in terms) for terms in profile.values()]))
+            self._is_continuous.append(kind == "piecewise_linear")
 
     def _table(self, times: np.ndarray, columns: list[int]) -> np.ndarray:
         table = np.empty((len(times), len(columns)))
@@ -135,7 +163,7 @@ class DiscretisedTrajectory(Trajectory):
             start, end, rows = self._edges[element], self._edges[element + 1], elements == element
             is_inside = (self._points > start) & (self._points < end)
             for k, column in enumerate(columns):
-                ends = [start, end] if self._is_state[column] else [start if self._is_forward else end]
+                ends = [start, end] if self._is_continuous[column] else [start if self._is_forward else end]
                 is_used = (is_inside | np.isin(self._points, ends)) & np.isfinite(self._courses[column])
                 positions = (self._points[is_used] - start) / (end - start)
                 weights = np.linalg.solve(np.vander(positions), self._courses[column][is_used])

@@ -303,6 +303,11 @@ def read_model(
         decisions = [decision for decision in decisions if not dynamic.is_in_time(decision)]
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)
+    elif shaping != Shaping() and len(time_sets(model)) > 1:
+        raise ValueError(
+            "Options 'stages', 'profile' and 'elements' cannot be used on a model that is discretised along several "
+            "ContinuousSets. Leave them out, or leave the time undiscretised."
+        )
     objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
     _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
     timetable = dynamic.finish() if dynamic else None

@@ -1,11 +1,13 @@
 """Decide which equation gives which variable, and solve the equations that can be solved."""
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pyomo_acp.problem.isolate import Equation
 from pyomo_acp.problem.tape import TapeBuilder
 from pyomo_acp.read.dynamic.timing import Key, describe
+
+Name = TypeVar("Name")
 
 
 class Solved(NamedTuple):
@@ -13,16 +15,16 @@ class Solved(NamedTuple):
     residuals: dict[Key, int]  # by the variable that each determines implicitly
 
 
-def match(uses: dict[Key, list[Key]], preference: Callable[[Key], Any]) -> dict[Key, Key]:
+def match(uses: dict[Name, list[Name]], preference: Callable[[Name], Any]) -> dict[Name, Name]:
     """A variable for as many equations as possible, the preferred variables first. Keyed by equation."""
-    equations_of: dict[Key, list[Key]] = {}
+    equations_of: dict[Name, list[Name]] = {}
     for equation, variables in uses.items():
         for variable in variables:
             equations_of.setdefault(variable, []).append(equation)
-    matched: dict[Key, Key] = {}
+    matched: dict[Name, Name] = {}
     for variable in sorted(equations_of, key=preference):
-        came_from: dict[Key, tuple[Key, Key | None]] = {}
-        frontier: list[tuple[Key, Key | None]] = [(variable, None)]
+        came_from: dict[Name, tuple[Name, Name | None]] = {}
+        frontier: list[tuple[Name, Name | None]] = [(variable, None)]
         free = None
         for current, previous in frontier:
             new = [equation for equation in equations_of[current] if equation not in came_from]

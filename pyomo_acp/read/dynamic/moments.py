@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 from pyomo import core
+from pyomo.core.base.misc import apply_indexed_rule
 
 from pyomo_acp.read.dynamic.pieces import Piece, residuals
-from pyomo_acp.read.dynamic.snapshots import EQUALITY, Sampler, Snapshot
+from pyomo_acp.read.dynamic.rules import param_rule
+from pyomo_acp.read.dynamic.sampler import Sampler
+from pyomo_acp.read.dynamic.snapshots import EQUALITY, Snapshot
 from pyomo_acp.read.dynamic.timing import Key
 
 _INSTANT = 1e-10  # of the horizon
@@ -89,14 +92,16 @@ class Moments:
         """Between the model's own points a Param has its default, which is seldom what the user means."""
         timing = self._survey.timing
         for param in timing.time.model().component_objects(core.Param):
-            if timing.position(param) is None or not isinstance(param.default(), int | float):
-                continue
-            levels = [core.value(param[timing.index(param, rest, time)]) for rest in timing.other_indices(param)]
-            if any(level != param.default() for level in levels):
-                raise ValueError(
-                    f"Param '{param.name}' has a value at time {time:g}, but only its default {param.default():g} "
-                    "just before and after. Give it a rule of time as its default, or discretise the model first."
-                )
+            usual = None if timing.position(param) is None else param_rule(param)
+            for rest in timing.other_indices(param) if usual is not None else ():
+                index = timing.index(param, rest, time)
+                around = apply_indexed_rule(param, usual, param.parent_block(), index) if callable(usual) else usual
+                if core.value(param[index]) != core.value(around):
+                    raise ValueError(
+                        f"Param '{param.name}' has a value at time {time:g}, but only its default "
+                        f"{core.value(around):g} just before and after. Give it a rule of time as its default, "
+                        "or discretise the model first."
+                    )
 
     def stands_alone(self, constraint: Any, determined: Collection[Key]) -> bool:
         """Whether a statement must be read as a row, because the simulation does not see to it."""

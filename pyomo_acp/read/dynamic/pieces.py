@@ -3,6 +3,7 @@
 Rules are Python, so the only general way to learn how they depend on time is to call them.
 """
 
+import bisect
 import collections
 import itertools
 import math
@@ -12,13 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.problem.tape import TapeBuilder
-from pyomo_acp.read.dynamic.snapshots import EQUALITY, Label, Sampler, Snapshot
+from pyomo_acp.read.dynamic.sampler import Sampler
+from pyomo_acp.read.dynamic.scope import Scope
+from pyomo_acp.read.dynamic.snapshots import EQUALITY, Label, Snapshot
 
 _FIRST_SAMPLES = 60
 _DEGREE = 8
 _ACCURACY = 1e-10
 _RESOLUTION = 1e-11  # of a jump's time, as a share of the horizon
 _INSET = 1e-9
+_BESIDE = 1.3e-7
 _MOST_PIECES = 2000
 _NODES = 0.5 - 0.5 * np.cos(np.pi * (np.arange(1, 12) + 0.01) / 12)  # off the middle, where t may be a round number
 
@@ -51,20 +55,27 @@ def _fit(positions: np.ndarray, numbers: np.ndarray, degree: int, tolerances: np
 
 
 class _Cutter:
-    def __init__(self, sampler: Callable[[float], Snapshot], own_times: list[float]) -> None:
+    def __init__(
+        self, sampler: Callable[[float], Snapshot], own_times: list[float], hints: Sequence[float] = ()
+    ) -> None:
+        """Samples beside the ``hints`` find pulses that are too short for the others."""
         self._sampler, self._own = sampler, own_times
         self._snapshots: dict[float, Snapshot] = {}
+        self._sampled: list[float] = []  # in order
         self._span = self._own[-1] - self._own[0]
         self._sizes: dict[Hashable, np.ndarray] = {}
         shares = (np.arange(_FIRST_SAMPLES) + math.sqrt(0.3)) / _FIRST_SAMPLES  # never a round time
         within = (start + math.sqrt(0.3) * (end - start) for start, end in itertools.pairwise(self._own))
-        for time in [*(self._own[0] + shares * self._span).tolist(), *within]:
-            self._sample(time)
+        beside = (hint + side * self._span for hint in hints for side in (-_BESIDE, _BESIDE))
+        for time in [*(self._own[0] + shares * self._span).tolist(), *within, *beside]:
+            if self._own[0] < time < self._own[-1]:
+                self._sample(time)
 
     def _sample(self, time: float) -> Snapshot:
         if time in self._snapshots:
             return self._snapshots[time]
         snapshot = self._snapshots[time] = self._sampler(time)
+        bisect.insort(self._sampled, time)
         if not np.isfinite(snapshot.numbers).all():
             raise ValueError(f"The model's equations hold an infinite or undefined number at time {time:g}.")
         self._sizes[snapshot.signature] = np.maximum(
@@ -73,7 +84,7 @@ class _Cutter:
         return snapshot
 
     def _times_between(self, start: float, end: float) -> list[float]:
-        return [time for time in self._snapshots if start < time < end]
+        return self._sampled[bisect.bisect_right(self._sampled, start) : bisect.bisect_left(self._sampled, end)]
 
     def _piece(self, start: float, end: float) -> Piece | None:
         inset = min(_INSET * self._span, 0.1 * (end - start))
@@ -117,11 +128,14 @@ class _Cutter:
             middle = 0.5 * (low + high)
             left, right = self._roughness(low, middle), self._roughness(middle, high)
             if max(left, right) < 1:
-                is_smooth = roughness < 100 and high - low > 1e-5 * self._span
-                return 0.5 * (start + end) if is_smooth else _roundest(low, high, middle)
+                is_smooth = roughness < 100 and high - low > 1e-5 * (end - start)
+                if is_smooth:
+                    return 0.5 * (start + end)
+                break
             (low, high), roughness = ((low, middle) if left > right else (middle, high)), max(left, right)
         cut = _roundest(low, high, 0.5 * (low + high))
-        return cut if start + 10 * inset < cut < end - 10 * inset else 0.5 * (start + end)
+        # Trouble at an end is a singularity, such as a root of the time, which only halving gets near enough.
+        return cut if start + 30 * inset < cut < end - 30 * inset else 0.5 * (start + end)
 
     def _is_step(self, times: list[float], before: float, after: float) -> bool:
         """Whether a number that was constant up to ``before`` has changed by ``after``."""
@@ -194,15 +208,19 @@ def find_pieces(sampler: Sampler) -> list[Piece]:
     return (
         _pieces_of_elements(sampler)
         if sampler.survey.is_discretised
-        else _Cutter(sampler, sampler.survey.times).pieces()
+        else _Cutter(sampler, sampler.survey.times, sampler.hints).pieces()
     )
 
 
 def pieces_of_function(function: Callable[[float], float], own_times: list[float]) -> list[Piece]:
     """Its value is the pieces' one number."""
     empty = TapeBuilder().finish([], [])
+    scope = Scope({})
+    scope.explore(function)
     return _Cutter(
-        lambda time: Snapshot((), empty, [], [], [], np.array([float(function(time))]), set()), own_times
+        lambda time: Snapshot((), empty, [], [], [], np.array([float(function(time))]), set()),
+        own_times,
+        scope.times_within(own_times[0], own_times[-1]),
     ).pieces()
 
 

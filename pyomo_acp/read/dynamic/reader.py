@@ -1,30 +1,30 @@
 """Add a model's dynamics to a draft: one simulation, whose readings stand for the variables in time."""
 
 import bisect
+import logging
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.expr import identify_variables
 from pyomo.dae import Integral
 
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics, Profile
 from pyomo_acp.read.draft import Draft, Row
+from pyomo_acp.read.dynamic.conditions import is_initial_condition, point_bounds, require_initial_values
+from pyomo_acp.read.dynamic.controls import Input, control_profile, known_profile, signal_profile
 from pyomo_acp.read.dynamic.equations import Equations, without_equation
 from pyomo_acp.read.dynamic.moments import Moments
-from pyomo_acp.read.dynamic.pieces import find_pieces, pieces_of_function
-from pyomo_acp.read.dynamic.snapshots import Sampler
+from pyomo_acp.read.dynamic.pieces import find_pieces
+from pyomo_acp.read.dynamic.sampler import Sampler
 from pyomo_acp.read.dynamic.survey import Survey
-from pyomo_acp.read.dynamic.timing import Key, describe
-from pyomo_acp.read.profiles import Control, DraftProfile, Shaping, add_profile, level_at, polynomial
+from pyomo_acp.read.dynamic.timing import Key, members_of
+from pyomo_acp.read.profiles import DraftProfile, Shaping, level_at
 
-_USUAL_STAGES = 20
-_OWN_STAGES = range(4, 101)  # how many of the model's own intervals make good stages
+logger = logging.getLogger("pyomo.acp")
 
-# Known inputs for a plain simulation: a function of time, or one value for each of some equal stages.
-Inputs = Mapping[Key, Callable[[float], float] | Sequence[float]]
+Inputs = Mapping[Key, Input]  # for a plain simulation
 
 
 class ControlLayout(NamedTuple):
@@ -54,89 +54,52 @@ class DynamicReader:
         inputs: Inputs | None,
     ) -> None:
         self._draft, self._survey, self._span = draft, survey, (survey.times[0], survey.times[-1])
-        self._decisions = {
-            place.key
-            for decision in decisions
-            for member in (decision.values() if getattr(decision, "is_indexed", bool)() else [decision])
-            if hasattr(member, "is_variable_type")
-            and (place := survey.timing.locate(member)).time is not None
-            and not member.fixed
-        }
+        self._decisions = {key for decision in decisions for key in self._keys_in_time(decision)}
         self._is_plain_run, inputs = inputs is not None, inputs or {}
         given = {key: values for key, values in survey.fixed_inputs().items() if key not in inputs}
         sampler = Sampler(model, survey, given, budget)
-        pieces = find_pieces(sampler)
+        moments = Moments(sampler, find_pieces(sampler))
         # A listed state that has an equation is a request to choose its initial value.
-        used = {key for piece in pieces for key in piece.snapshot.keys}
+        used = {key for piece in moments.pieces for key in piece.snapshot.keys}
         controls = {key for key in self._decisions if survey.derivative_of.get(key) not in used} | set(inputs)
-        self._moments = Moments(sampler, pieces)
-        self._equations = equations = Equations(survey, self._moments.pieces, controls)
-        known = {**given, **inputs}
-        if self._is_plain_run:
-            known |= {key: survey.steps(key) for key in equations.controls if key not in known}
-        self._profiles = [
-            self._known(known[key]) if key in known else self._control(key, shaping) for key in equations.controls
-        ]
-        edges = [draft.build.constant(piece.end) for piece in self._moments.pieces[:-1]]
-        self._readings: dict[tuple[float, Key], int] = {}
-        self._integrals: list[tuple[Any, Key]] = []
-        self._quantities = {key: k for k, key in enumerate(equations.quantities)}
-        for signal in equations.signals:
-            table = [list(map(draft.read if signal.is_variable else draft.build.constant, row)) for row in signal.table]
-            is_constant = len(table[0]) == 1 and all(row == table[0] for row in table)
-            self._profiles.append(
-                DraftProfile(
-                    polynomial(len(table[0])), [] if is_constant else edges, table[:1] if is_constant else table
-                )
-            )
+        self._equations = equations = Equations(survey, moments.pieces, controls)
+        self._profiles = self._control_profiles({**given, **inputs}, shaping)
+        self._profiles += [signal_profile(draft, signal, moments.pieces) for signal in equations.signals]
         self._initial = [draft.read(survey.members[key][self._span[0]]) for key in equations.states]
         self._initial += [draft.build.zero] * (equations.n_states - len(self._initial))
+        self._quantities = {key: k for k, key in enumerate(equations.quantities)}
+        self._readings: dict[tuple[float, Key], int] = {}
+        self._integrals: list[tuple[Any, Key]] = []
         self._first_levels: list[int] = []
         draft.stand_in = self._stand_in
         self.statements = [
-            each for each in survey.statements if self._moments.stands_alone(each.component, equations.determined)
+            each
+            for each in survey.statements
+            if moments.stands_alone(each.component, equations.determined)
+            and (not self._is_plain_run or is_initial_condition(each.component, survey, equations))
         ]
+
+    def _keys_in_time(self, decision: Any) -> set[Key]:
+        variables = (each for each in members_of(decision) if getattr(each, "is_variable_type", bool)())
+        places = (self._survey.timing.locate(each) for each in variables if not each.fixed)
+        return {key for key, time in places if time is not None}
+
+    def is_in_time(self, decision: Any) -> bool:
+        """Whether this decision has been turned into a profile or an initial value."""
+        return not self._keys_in_time(decision).isdisjoint(self._quantities)
+
+    def _control_profiles(self, known: Inputs, shaping: Shaping) -> list[DraftProfile]:
+        draft, survey, controls = self._draft, self._survey, self._equations.controls
         if self._is_plain_run:
-            self.statements = [each for each in self.statements if self._is_initial_condition(each.component)]
-
-    def _is_initial_condition(self, component: Any) -> bool:
-        """Or any other equality that needs no simulation."""
-        if not getattr(component, "equality", False):
-            return False
-        places = (self._survey.timing.locate(each) for each in identify_variables(component.expr))
-        return all(
-            time is None or (time == self._span[0] and key not in self._equations.controls) for key, time in places
-        )
-
-    def _known(self, course: Callable[[float], float] | Sequence[float]) -> DraftProfile:
-        constant = self._draft.build.constant
-        if not callable(course):
-            edges = np.linspace(*self._span, len(course) + 1)[1:-1].tolist()
-            return DraftProfile(
-                polynomial(1), list(map(constant, edges)), [[constant(level)] for level in course], ["constant"], [(0,)]
-            )
-        pieces = pieces_of_function(course, self._survey.times)
-        width = max(len(piece.coefficients) for piece in pieces)
-        table = [
-            [*map(constant, piece.coefficients[:, 0].tolist()), *[constant(0.0)] * width][:width] for piece in pieces
+            known = {key: known[key] if key in known else survey.steps(key) for key in controls}
+        if shaping != Shaping() and all(key in known for key in controls):
+            logger.warning("Options 'stages', 'profile' and 'elements' have no effect: the model has no free control.")
+        return [
+            known_profile(draft, known[key], survey.times)
+            if key in known
+            else control_profile(draft, survey, self._equations, key, shaping)
+            for key in controls
         ]
-        return DraftProfile(polynomial(width), [constant(piece.end) for piece in pieces[:-1]], table)
-
-    def _control(self, key: Key, shaping: Shaping) -> DraftProfile:
-        survey, (lower, upper) = self._survey, self._equations.bounds(key)
-        is_integer, members = self._equations.is_integer(key), survey.members[key].values()
-        if is_integer and not all(member.is_integer() for member in members):
-            raise ValueError(
-                f"Control '{describe(key)}' must have a real, integer or binary domain. Or discretise the model first."
-            )
-        if is_integer:
-            lower, upper = float(np.ceil(lower)), float(np.floor(upper))
-        edges = list(survey.timing.time.get_finite_elements()) if survey.is_discretised else survey.times
-        if shaping.stages is None and len(edges) - 1 not in _OWN_STAGES:
-            shaping = shaping if shaping.profile == "adaptive" else shaping._replace(stages=_USUAL_STAGES)
-        return add_profile(
-            self._draft, Control(describe(key), lower, upper, is_integer, survey.course(key)), shaping, edges
-        )
 
     def _stand_in(self, node: Any) -> int | None:
         """The draft's node for a variable in time or an Integral. None for anything that is read as usual."""
@@ -179,59 +142,20 @@ class DynamicReader:
             self._readings[time, key] = self._draft.add_result()
         return self._readings[time, key]
 
-    def _add_point_bounds(self) -> None:
-        """Fixed values and tighter bounds at single times."""
-        for key in self._equations.quantities:
-            lower, upper = self._equations.bounds(key)
-            for time, member in self._survey.members.get(key, {}).items():
-                is_input = member.fixed and self._survey.is_discretised and key not in self._equations.states
-                if is_input or (time == self._span[0] and key in self._equations.states):
-                    continue
-                low, high = (
-                    (self._draft.build.known[self._draft.read(member)],) * 2
-                    if member.fixed
-                    else self._draft.bounds(member)
-                )
-                if low > lower or high < upper:
-                    self._draft.add_row(
-                        Row(
-                            self._level(key, time),
-                            low if low > lower or member.fixed else -math.inf,
-                            high if high < upper or member.fixed else math.inf,
-                        )
-                    )
-
-    def _require_initial_values(self) -> None:
-        """A free initial value must have a range to be searched in, or an equality that settles it."""
-        draft, inputs = self._draft, [column.node for column in self._draft.columns]
-        columns = {column.node: column for column in draft.columns}
-        free = [
-            (key, node)
-            for key, node in zip(self._equations.states, self._initial, strict=False)
-            if node in columns and key not in self._decisions and columns[node].upper - columns[node].lower == math.inf
-        ]
-        if not free:
-            return
-        equalities = draft.build.finish(inputs, [row.node for row in draft.rows if row.lower == row.upper])
-        position = {node: k for k, node in enumerate(inputs)}
-        masks = equalities.dependencies(
-            [[position[node] for node in self._readings.values()], *([position[node]] for _, node in free)]
-        )
-        unsettled = [key for bit, (key, _) in enumerate(free, 1) if not any(mask >> bit & 1 for mask in masks)]
-        later_conditions = 0 if self._survey.is_discretised else masks.count(1)
-        if len(unsettled) > later_conditions:
-            name = self._survey.members[unsettled[0]][self._span[0]].name
-            raise ValueError(
-                f"State '{describe(unsettled[0])}' has no initial condition. Fix {name}, or give it a Constraint. "
-                "To have it chosen, give it a lower and an upper bound, or list it in decisions."
-            )
+    def _add_conditions(self) -> None:
+        draft, survey, equations = self._draft, self._survey, self._equations
+        for key, time, lower, upper in point_bounds(draft, survey, equations):
+            if not self._is_plain_run or (time == self._span[0] and lower == upper and key in equations.determined):
+                draft.add_row(Row(self._level(key, time), lower, upper))
+        if not self._is_plain_run:
+            initial = zip(equations.states, self._initial, strict=False)
+            unlisted = {key: node for key, node in initial if key not in self._decisions}
+            require_initial_values(draft, survey, unlisted, list(self._readings.values()))
 
     def finish(self) -> Timetable:
         """Call this once the other statements have been read."""
         draft, equations, build = self._draft, self._equations, self._draft.build
-        if not self._is_plain_run:
-            self._add_point_bounds()
-            self._require_initial_values()
+        self._add_conditions()
         if not self._readings:  # a failed simulation must show
             self._readings[self._span[1], equations.quantities[0]] = draft.add_result()
         peaks = [draft.add_result() for _ in equations.paths]
@@ -277,12 +201,3 @@ class DynamicReader:
         if math.isnan(start):
             start = 0.5 * (lower + upper) if upper - lower < math.inf else min(max(1.0, lower + 1.0), upper - 1.0)
         return start
-
-    def is_in_time(self, decision: Any) -> bool:
-        """Whether this decision has been turned into a profile or an initial value."""
-        members = decision.values() if getattr(decision, "is_indexed", bool)() else [decision]
-        return any(
-            hasattr(each, "is_variable_type")
-            and self._survey.timing.locate(each).key in self._decisions & self._quantities.keys()
-            for each in members
-        )

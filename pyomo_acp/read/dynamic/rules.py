@@ -1,15 +1,14 @@
 """Call a model's rules at new times, on a copy, so that the user's model gains no points."""
 
 import contextlib
-import functools
-import inspect
-import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from pyomo import core
-from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import DerivativeVar
+
+from pyomo_acp.read.dynamic.scope import Scope
 
 
 def rule_function(component: Any) -> Any:
@@ -25,8 +24,9 @@ def integrand_rule(integral: Any) -> Callable[..., Any]:
     return rule
 
 
-def _names(code: types.CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(part) for part in code.co_consts if inspect.iscode(part)))
+def param_rule(param: Any) -> Any:
+    """What gives the Param at a new time: a number, a function, or None."""
+    return rule_function(param) if param.default() is core.Param.NoValue else param.default()
 
 
 class Copy:
@@ -36,13 +36,18 @@ class Copy:
         whole.clone(self._copies)
         variables = whole.component_data_objects((core.Var, DerivativeVar))
         self._originals = {id(self._copies[id(each)]): each for each in variables if id(each) in self._copies}
-        self._outer: list[tuple[Callable[[Any], None], Any]] = []  # how to set a name, and what it holds
-        seen: set[int] = set()
+        self.scope = Scope(self._copies)
         for component in whole.component_objects():
-            for rule in (rule_function(component), getattr(component, "_default_val", None)):
-                self._find_outer_names(rule, seen)
-            if component.ctype is core.Param and component.default() is core.Param.NoValue and rule_function(component):
-                self.of(component).set_default(rule_function(component))
+            bounds = getattr(getattr(component, "_rule_bounds", None), "_initializer", None)
+            scheme = component._expr if isinstance(component, DerivativeVar) and hasattr(component, "_expr") else None
+            for rule in (rule_function(component), getattr(bounds, "_fcn", None), scheme):
+                self.scope.explore(rule)
+            if component.ctype is core.Param:
+                self.scope.explore(component.default())
+                if component.default() is core.Param.NoValue and rule_function(component):
+                    self.of(component).set_default(rule_function(component))
+                for member in () if component.is_indexed() else component.sparse_values():
+                    self.scope.explore(getattr(member, "_value", member))
 
     def of(self, original: Any) -> Any:
         return self._copies[id(original)]
@@ -50,35 +55,19 @@ class Copy:
     def original(self, variable: Any) -> Any:
         return self._originals.get(id(variable), variable)
 
-    def _find_outer_names(self, function: Any, seen: set[int]) -> None:
-        function = (
-            getattr(function, "__func__", getattr(function, "func", function))
-            if callable(function) and not isinstance(function, ComponentBase)
-            else None
-        )
-        if not inspect.isfunction(function) or id(function) in seen:
-            return
-        seen.add(id(function))
-        scope, holders = function.__globals__, []
-        is_library = str(function.__module__).split(".")[0] in ("pyomo", "numpy", "scipy", "pandas")
-        for name in scope.keys() & ({"rule"} if is_library else _names(function.__code__)):
-            holders.append((functools.partial(scope.__setitem__, name), scope[name]))
-        for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):  # an empty cell
-                holders.append((functools.partial(setattr, cell, "cell_contents"), cell.cell_contents))
-        for setter, held in holders:
-            if isinstance(held, ComponentBase) and id(held) in self._copies:
-                self._outer.append((setter, held))
-            else:
-                self._find_outer_names(held, seen)
 
-    @contextlib.contextmanager
-    def in_place_of_original(self) -> Iterator[None]:
-        """Many rules use the outer ``model`` and not their own argument. Within the block, that is the copy."""
-        try:
-            for setter, held in self._outer:
-                setter(self.of(held))
-            yield
-        finally:
-            for setter, held in self._outer:
-                setter(held)
+def require_current_rule(component: Any, members: list[Any]) -> None:
+    """Between the model's points only the rule speaks, so it must still give at least one of the members."""
+    if not members or rule_function(component) is None:
+        return
+    for member in reversed(members):
+        again = core.Constraint() if component.ctype is core.Constraint else core.Expression()
+        again.construct()
+        with contextlib.suppress(ValueError, LookupError, TypeError, ArithmeticError):
+            again.set_value(component._rule(component.parent_block(), member.index()))
+            if len(again) and compare_expressions(again.expr, member.expr):
+                return
+    raise ValueError(
+        f"{component.ctype.__name__} '{component.name}' is no longer what its rule gives: it was edited, or a Python "
+        "variable that the rule uses has changed. Declare it again with the right rule, or discretise the model first."
+    )

@@ -38,7 +38,9 @@ class Survey:
                     f"{component.ctype.__name__} '{component.name}' depends on time, and only plain Constraints can "
                     "before the model is discretised. Discretise it first, or use a Binary control."
                 )
-        self.constraints, self.blocks = (self._indexed_by_time(model, ctype) for ctype in (core.Constraint, core.Block))
+        self.constraints, self.blocks, self.expressions = (
+            self._indexed_by_time(model, ctype) for ctype in (core.Constraint, core.Block, core.Expression)
+        )
 
     def _is_of_the_scheme(self, component: Any) -> bool:
         return self.is_discretised and bool(_OF_THE_SCHEME.search(component.parent_component().local_name))

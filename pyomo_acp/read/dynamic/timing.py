@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pyomo import core
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 
 # For each step down from the model: a component's name, and its index without the time.
@@ -17,6 +18,13 @@ class Place(NamedTuple):
 
 def describe(key: Key) -> str:
     return ".".join(name + (f"[{','.join(map(str, index))}]" if index else "") for name, index in key)
+
+
+def members_of(variable: Any) -> list[Any]:
+    """Of an indexed component or a slice. Anything else is its own only member."""
+    if isinstance(variable, IndexedComponent_slice):
+        return list(variable)
+    return list(variable.values()) if getattr(variable, "is_indexed", bool)() else [variable]
 
 
 def is_discretised(time: Any) -> bool:

@@ -1,0 +1,158 @@
+"""Snapshots of a model at any time. A discretised one is read as it stands; any other has its rules called."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from pyomo import core
+
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.read.dynamic.rules import Copy, integrand_rule, require_current_rule, rule_function
+from pyomo_acp.read.dynamic.snapshots import INTEGRAND, LOWER, UPPER, Given, Label, Snapshot, SnapshotReader
+from pyomo_acp.read.dynamic.survey import Survey
+from pyomo_acp.read.dynamic.timing import Key, Timing, describe, integrals
+
+
+class Sampler:
+    def __init__(self, model: Any, survey: Survey, given: Given, budget: Budget) -> None:
+        self.survey, self._given, self._budget = survey, given, budget
+        self._copy = None if survey.is_discretised else Copy(model)
+        own = self._copy.of if self._copy else lambda component: component
+        self._timing = Timing(own(survey.timing.time))
+        self._own_times = set(survey.times)
+        self._constraints = [(own(component), self._active_indices(own(component))) for component in survey.constraints]
+        self._blocks = [(own(component), self._active_indices(own(component))) for component in survey.blocks]
+        self._integrals = [own(integral) for integral in integrals(model)]
+        self._snapshots: dict[float, Snapshot] = {}
+        with self._rules_on_the_copy():
+            for component in (*survey.constraints, *survey.expressions) if self._copy else ():
+                self._require_current_rule(own(component))
+            self._bounds = {key: self._lasting_bounds(key) for key in survey.members}
+
+    @property
+    def hints(self) -> list[float]:
+        """The numbers in the rules that could be times."""
+        return self._copy.scope.times_within(self.survey.times[0], self.survey.times[-1]) if self._copy else []
+
+    def __call__(self, time: float) -> Snapshot:
+        if time not in self._snapshots:
+            self._budget.require()
+            if time not in self._timing.time:
+                self._timing.time.add(time)
+            with self._rules_on_the_copy():
+                self._snapshots[time] = self._take(time)
+        return self._snapshots[time]
+
+    def _rules_on_the_copy(self) -> contextlib.AbstractContextManager[None]:
+        return self._copy.scope.with_copies() if self._copy else contextlib.nullcontext()
+
+    def _by_other_indices(self, component: Any) -> dict[tuple[Any, ...], list[Any]]:
+        members: dict[tuple[Any, ...], list[Any]] = {}
+        for data in component.values():
+            members.setdefault(self._timing.locate(data).key[-1][1], []).append(data)
+        return members
+
+    def _active_indices(self, component: Any) -> list[tuple[Any, ...]]:
+        """Without those whose members the user has all deactivated."""
+        members = self._by_other_indices(component)
+        indices = self._timing.other_indices(component)
+        return [rest for rest in indices if rest not in members or any(data.active for data in members[rest])]
+
+    def _require_current_rule(self, component: Any) -> None:
+        for members in self._by_other_indices(component).values():
+            require_current_rule(component, [data for data in members if data.active])
+
+    def _lasting_bounds(self, key: Key) -> list[float | None]:
+        """A bound that was set on all the model's own points is meant for the points between them too.
+
+        None where the Var's declaration gives the bound.
+        """
+        own, times = np.array([_bounds(member) for member in self.survey.members[key].values()]), self.survey.times
+        if self._copy is None:
+            return [own[:, 0].min(), own[:, 1].max()]
+        near = times[0] + 1e-7 * (times[-1] - times[0])
+        if near not in self._timing.time:
+            self._timing.time.add(near)
+        is_set = (own == own[0]).all(axis=0) & ~np.isclose(own[0], _bounds(self._timing.find(key, near)), 1e-4)
+        return [bound if overrides else None for bound, overrides in zip(own[0], is_set, strict=True)]
+
+    def _constraints_at(self, time: float) -> Iterator[tuple[Key, Callable[[], Any]]]:
+        """Each constraint's key, and a function that gives it or None."""
+        timing, is_own = self._timing, time in self._own_times
+        for component, indices in self._blocks:
+            for rest in indices:
+                index = timing.index(component, rest, time)
+                if (index in component or not is_own) and component[index].active:
+                    for data in component[index].component_data_objects(core.Constraint, active=True):
+                        yield (
+                            timing.locate(data).key,
+                            functools.partial(_existing, data.parent_component(), data.index()),
+                        )
+        make = _existing if is_own else _by_rule
+        for component, indices in self._constraints:
+            parent = timing.locate(component.parent_block()).key
+            for rest in indices:
+                key = (*parent, (component.local_name, rest))
+                yield key, functools.partial(make, component, timing.index(component, rest, time))
+
+    def _integrands_at(self, time: float) -> Iterator[tuple[Key, Callable[[], Any]]]:
+        for integral in self._integrals:
+            for data in integral.values():
+                key = self._timing.locate(data).key
+                rest = key[-1][1]
+                index = (*rest[: integral.loc], time, *rest[integral.loc :])
+                yield key, functools.partial(integrand_rule(integral), integral.parent_block(), *index)
+
+    def _take(self, time: float) -> Snapshot:
+        original = self._copy.original if self._copy else lambda variable: variable
+        read = SnapshotReader(time, self.survey, self._timing, self._given, original)
+        key: Key = ()
+        try:
+            for key, make in self._constraints_at(time):
+                if (constraint := make()) is not None:
+                    read.add_constraint(key, constraint)
+            for key, make in self._integrands_at(time):
+                # A discretised Integral whose rule fails can be read as the sum that it has become.
+                with contextlib.suppress(() if self._copy else KeyError):
+                    read.outputs[Label(INTEGRAND, key)] = read(make())
+            for key, lasting in self._bounds.items():
+                declared = _bounds(self._timing.find(key, time)) if None in lasting else lasting
+                for kind, override, bound in zip((LOWER, UPPER), lasting, declared, strict=True):
+                    if math.isfinite(bound := bound if override is None else override):
+                        read.outputs[Label(kind, key)] = read.number(bound)
+        except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
+            raise _at_a_new_time(describe(key), time, error) from error
+        return read.snapshot()
+
+
+def _bounds(variable: Any) -> tuple[Any, Any]:
+    lower, upper = variable.bounds
+    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+
+
+def _existing(component: Any, index: Any) -> Any:
+    return component[index] if index in component and component[index].active else None
+
+
+def _by_rule(component: Any, index: Any) -> Any:
+    """Indexing the component would take a KeyError inside the rule for Constraint.Skip."""
+    if rule_function(component) is None:
+        return None
+    expression = component.rule(component.parent_block(), index)
+    if expression is core.Constraint.Skip:
+        return None
+    component[index] = expression
+    return _existing(component, index)
+
+
+def _at_a_new_time(name: str, time: float, error: Exception) -> ValueError:
+    is_missing_data = isinstance(error, LookupError) or "Param" in str(error)
+    way_out = (
+        " The equations must hold between the model's own points too. Give a time-indexed Param a default, as a "
+        "number or a rule of time. Index measurements by a Set of their own. Or discretise the model first."
+    )
+    cause = " ".join(str(error).split()) if isinstance(error, ValueError) else f"Its rule raised {error!r}."
+    return ValueError(f"Cannot read '{name}' at time {time:g}. {cause}{way_out if is_missing_data else ''}")
