@@ -37,6 +37,11 @@ class GuidedMoves(Search):
         return self._gains == record.gains and self._misses > len(_REACHES)
 
     def step(self) -> None:
+        """No other search is as sparing with calls, so none gets a turn meanwhile."""
+        while not (self.is_idle or self._run.record.verdict or self._run.budget.exhausted()):
+            self._move()
+
+    def _move(self) -> None:
         run, centre = self._run, self._run.record.best
         assert centre is not None
         if self._gains != run.record.gains:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.problem.calls import Answer, BadReturn, Opaque
 
-_FIRST_CALLS = 20
+_FIRST_CALLS = 30
 WORK_PER_CALL = 1e6  # nominal, since no decision may depend on the clock
 
 

@@ -23,6 +23,7 @@ _FIRST_RADIUS = 0.2
 _NEAR_RADIUS = 0.05
 _SAME_BASIN = 0.02
 _MOST_KEPT = 50
+_SCATTERED = 30
 
 
 class TrustRegionSolver(Refiner):
@@ -54,6 +55,8 @@ class TrustRegionSolver(Refiner):
         land = self.land
         before, land.is_stopped = land.budget.work, False
         found = land.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
+        if not all(len(caller.samples()[0]) for caller in land.callers):
+            found = self._first_success(found, region)
         if not (region.lower < region.upper)[~land.problem.is_result].any():
             found = dataclasses.replace(found, converged=is_final and found.violation <= land.tolerance)
         elif found.objective < math.inf:
@@ -64,6 +67,20 @@ class TrustRegionSolver(Refiner):
         self.solves += 1
         self.work += land.budget.work - before
         return found
+
+    def _first_success(self, failed: Candidate, region: Region) -> Candidate:
+        """Failures come in patches, so look far from the start before a black box is taken to be broken."""
+        problem, middle = self.land.problem, np.nan_to_num(failed.point)
+        lower, upper = (
+            np.where(np.abs(bounds) < 1e8, bounds, middle + side * (1 + 2 * np.abs(middle)))
+            for side, bounds in ((-1, region.lower), (1, region.upper))
+        )
+        generator = np.random.default_rng([self.solves, self.land.callers[0].seed])
+        for _ in range(0 if failed.is_ruled_out else _SCATTERED):
+            found = self.land.visit(problem.nearest(lower + (upper - lower) * generator.random(len(lower))), region)
+            if found.objective < math.inf:
+                return found
+        return failed
 
     def _known_end(self, centre: Candidate) -> Candidate | None:
         land, integer = self.land, self.land.problem.integer

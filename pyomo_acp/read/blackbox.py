@@ -14,6 +14,19 @@ from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 from pyomo_acp.problem.calls import Answer, BadReturn
 
 
+def is_whole(argument: Any) -> bool:
+    """Whether the user's function should get an ``int``, with which it may count or index."""
+    if hasattr(argument, "domain") and argument.is_variable_type():
+        return bool(argument.is_integer())
+    if hasattr(argument, "is_expression_type") and argument.is_expression_type():
+        return False
+    return isinstance(value(argument, exception=False), int | np.integer)
+
+
+def as_given(arguments: np.ndarray, wholes: Sequence[bool]) -> list[float]:
+    return [int(x) if whole and x % 1 == 0 else x for x, whole in zip(arguments.tolist(), wholes, strict=True)]
+
+
 class Routine:
     """The user's function, with the way to its arguments and from its result."""
 
@@ -21,12 +34,12 @@ class Routine:
         self,
         function: Callable[..., Any],
         shapes: list[list[Any] | None],
-        is_whole: list[bool],
+        wholes: list[bool],
         outputs: list[Any],
         is_noisy: bool,
     ) -> None:
         self.function, self.outputs, self.is_noisy = function, outputs, is_noisy
-        self._shapes, self._is_whole = shapes, is_whole  # an indexed input's shape is its indices
+        self._shapes, self._wholes = shapes, wholes  # an indexed input's shape is its indices
         self.name = getattr(function, "__name__", type(function).__name__)
         self.last: tuple[list[float], np.ndarray] | None = None  # so that value() runs it once for all outputs
 
@@ -35,8 +48,7 @@ class Routine:
         return self
 
     def __call__(self, arguments: np.ndarray, seed: int) -> Answer:
-        pairs = zip(arguments.tolist(), self._is_whole, strict=True)
-        numbers = iter([int(x) if is_whole and x % 1 == 0 else x for x, is_whole in pairs])
+        numbers = iter(as_given(arguments, self._wholes))
         given = [next(numbers) if shape is None else dict(zip(shape, numbers, strict=False)) for shape in self._shapes]
         returned = self.function(*given, seed=seed) if self.is_noisy else self.function(*given)
         return Answer(self._values(returned))
@@ -136,11 +148,7 @@ class BlackBox(IndexedExpression):
             for given, shape in zip(inputs, shapes, strict=True)
         )
         arguments = tuple(itertools.chain.from_iterable(members))
-        is_whole = [
-            hasattr(argument, "is_integer") and hasattr(argument, "domain") and argument.is_integer()
-            for argument in arguments
-        ]
-        routine = Routine(function, shapes, is_whole, names, bool(noisy))
+        routine = Routine(function, shapes, list(map(is_whole, arguments)), names, bool(noisy))
         super().__init__(
             names,
             initialize={

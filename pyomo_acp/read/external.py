@@ -10,7 +10,7 @@ from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.expr.numvalue import NonNumericValue
 
 from pyomo_acp.problem.calls import Answer, BadReturn, Opaque
-from pyomo_acp.read.blackbox import Output
+from pyomo_acp.read.blackbox import Output, as_given, is_whole
 
 
 class Site(NamedTuple):
@@ -32,11 +32,12 @@ def _external_function(node: Any) -> Site:
     count = len(node.args) - is_python  # a callback's last argument is its number
     places = [k for k in range(count) if not _is_text(node.args[k])]
     template = tuple(None if k in places else value(argument) for k, argument in enumerate(node.args))
+    wholes = [is_python and is_whole(node.args[k]) for k in places]
     has_gradient = not is_python or function._grad is not None or function._fgh is not None
 
     def evaluate(arguments: np.ndarray, seed: int) -> Answer:
         given = list(template)
-        for place, number in zip(places, arguments.tolist(), strict=True):
+        for place, number in zip(places, as_given(arguments, wholes), strict=True):
             given[place] = number
         level, gradient, _ = function.evaluate_fgh(given, fgh=int(has_gradient))
         try:
