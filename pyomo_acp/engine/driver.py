@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.engine.finish import check_simulation, finish
+from pyomo_acp.engine.guided import GuidedMoves
 from pyomo_acp.engine.neighbourhoods import SingleMoves, Subtrees, WholeTree
 from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.run import Run
@@ -52,6 +53,8 @@ def _shares(run: Run, methods: Sequence[Modes], stall: StallRule) -> list[Share]
             costs = BranchingCosts(problem.n_variables)
             shares.append(Share(Subtrees(run, costs), 0.6))
             shares += [Share(WholeTree(run, costs), 0.5)] if count > 1 else []
+    if problem.has_black_boxes and len(run.polisher.integers) and run.options.polish:
+        shares.insert(0, Share(GuidedMoves(run), 1000.0))  # it spends few calls, and is idle when it has no lead
     return shares
 
 

@@ -53,7 +53,7 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
         return
     # The search's multipliers refer to tightened bounds.
     record.best = best = dataclasses.replace(best, multipliers=None)
-    if record.verdict is not None and best.converged and not wants_multipliers:
+    if record.verdict is not None and (best.converged or run.problem.has_black_boxes) and not wants_multipliers:
         return
     region = run.region_at(best.point)
     is_settled = best.converged and bool(run.problem.calls) and not wants_multipliers
@@ -66,7 +66,7 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
         best = record.best or best
         if (wants_multipliers or not best.converged) and not run.problem.calls:
             _adopt(run, best, run.local.screen(best.point, region, STAY), ceiling)
-    if record.best is not None and record.is_feasible and not record.best.converged:
+    if record.best is not None and record.is_feasible and not (record.best.converged or run.is_noisy):
         _search_directly(run, record.best)
 
 

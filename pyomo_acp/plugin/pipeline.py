@@ -143,6 +143,11 @@ class Pipeline:
         options, methods, ipopt_options = self._settings
         self._log.begin(self._solver, reading, options)
         if not methods:
+            if _shaping(options) != Shaping() and discretised_time(reading) is not None:
+                raise ValueError(
+                    "Options 'stages', 'profile' and 'elements' shape a simulation, and 'acp_ipopt' solves a "
+                    "discretised model as it stands. Leave them out, or leave the model undiscretised."
+                )
             ipopt_options = ipopt_options if self._log.streams else {**ipopt_options, "print_level": 0}
             run = self._new_run(reading, options, ipopt_options, lambda step: None)
             with contextlib.redirect_stdout(self._log) if self._log.streams else contextlib.nullcontext():
