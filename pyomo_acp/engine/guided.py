@@ -27,14 +27,21 @@ class GuidedMoves(Search):
         assert isinstance(run.local, TrustRegionSolver)
         self._run, self._land, self._integers = run, run.local.land, run.polisher.integers
         self._tried: set[bytes] = set()
-        self._gains, self._misses, self._is_surveyed = -1, 0, False
+        self._settled: Candidate | None = None
+        self._gains, self._misses, self._calls, self._is_surveyed = -1, 0, 0, False
 
     @property
     def is_idle(self) -> bool:
         record = self._run.record
         if record.best is None or record.best.objective == math.inf:
             return True
-        return self._gains == record.gains and self._misses > len(_REACHES)
+        return not self._has_news and self._misses > len(_REACHES)
+
+    @property
+    def _has_news(self) -> bool:
+        """A better point, or so many more calls that the models are better."""
+        run = self._run
+        return self._gains != run.record.gains or run.budget.evaluations > 1.5 * self._calls + 20
 
     def step(self) -> None:
         """No other search is as sparing with calls, so none gets a turn meanwhile."""
@@ -44,24 +51,23 @@ class GuidedMoves(Search):
     def _move(self) -> None:
         run, centre = self._run, self._run.record.best
         assert centre is not None
-        if self._gains != run.record.gains:
+        if self._has_news:
             self._gains, self._misses = run.record.gains, 0
         self._tried.add(self._key(centre.point))
         if self._misses == len(_REACHES):
-            if run.record.is_feasible and not centre.converged:
+            if run.record.is_feasible and not centre.converged and centre is not self._settled:
                 settled = run.local.settle(centre.point, run.region_at(centre.point), STAY, 100)
                 if settled.converged and run.record.is_matched_by(settled):
                     run.record.take(settled, "polish")
-                self._gains = run.record.gains
+                self._gains, self._settled = run.record.gains, run.record.best
         elif not self._is_surveyed:
             self._survey(centre)
+            self._calls = run.budget.evaluations
             return
         elif (point := self._branch(centre, _REACHES[self._misses])) is not None:
             self._tried.add(self._key(point))
             run.polisher.polish(point, self.source)
-        else:  # a smaller region holds nothing better
-            self._misses = len(_REACHES) - 1
-        self._misses += 1
+        self._misses, self._calls = self._misses + 1, run.budget.evaluations
 
     def _key(self, point: np.ndarray) -> bytes:
         return (np.round(point[self._integers]) + 0.0).tobytes()
@@ -87,7 +93,10 @@ class GuidedMoves(Search):
         lower[seen] = np.maximum(lower[seen], centre.point[seen] - room)
         upper[seen] = np.minimum(upper[seen], centre.point[seen] + room)
         cutoff = centre.objective - _LEAST_GAIN * abs(centre.objective) if run.record.is_feasible else math.inf
-        best, waiting = None, [(-math.inf, 0, Ranges(lower, upper), centre.point)]
+        # From the centre, a unit that is switched off sees no reason to start. So later trees grow from elsewhere.
+        start, is_drawn = centre.point.copy(), (upper - lower < 1e8) & ~run.problem.is_result & (self._misses > 0)
+        start[is_drawn] = run.generator.uniform(lower[is_drawn], upper[is_drawn])
+        best, waiting = None, [(-math.inf, 0, Ranges(lower, upper), start)]
         for number in range(1, _NODES + 2 * len(integers)):
             if not waiting or run.budget.exhausted():
                 break

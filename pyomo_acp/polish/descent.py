@@ -105,11 +105,19 @@ class Descent:
         is_inside = proposal.length < 0.9 * self._radius or self._radius > 0.7
         if self._is_reliable and is_inside and _HOPE * proposal.gain < gap:
             return True
+        if self._is_reliable and self._is_rough and self._land.best < np.inf and self._is_beaten_everywhere():
+            return True
         window = 5 + self._dimension // 2
         if len(self._trail) < window:
             return False
         progress = merit(self._trail[-window]) - here
         return _HOPE * progress < gap or (self._is_rough and self._is_feasible and progress < 1e-3 * abs(here))
+
+    def _is_beaten_everywhere(self) -> bool:
+        """By the models, with no limit on the step."""
+        land = self._land
+        found = land.surrogate.minimise(self._region)
+        return not (found.violation <= land.tolerance and found.objective < land.best + 0.02 * abs(land.best))
 
     def _look_closer(self) -> bool:
         """Make sure of the models, in an ever smaller region. Returns False when that is done."""
