@@ -83,20 +83,39 @@ class GuidedMoves(Search):
             if count == len(order) and run.record.verdict is None:
                 self._land.visit(np.clip(point, *ranges), run.propagator.region(*ranges))
 
-    def _branch(self, centre: Candidate, reach: float) -> np.ndarray | None:
-        """The best untried choice by the models, if they expect it to beat the centre."""
-        run, land, integers, root = self._run, self._land, self._integers, self._run.propagator.variables
-        land.model_at(centre)
-        lower, upper = root.lower.copy(), root.upper.copy()
-        seen = integers[land.is_held[integers]]
+    def _root(self, centre: Candidate, reach: float) -> tuple[Ranges, np.ndarray]:
+        """The box to branch in, and a start. The surrogate is modelled there."""
+        run, land = self._run, self._land
+        lower, upper = (bounds.copy() for bounds in run.propagator.variables)
+        seen = self._integers[land.is_held[self._integers]]
         room = np.maximum(np.floor(reach * np.minimum(upper - lower, 10 + 2 * np.abs(centre.point))[seen]), 1.0)
         lower[seen] = np.maximum(lower[seen], centre.point[seen] - room)
         upper[seen] = np.minimum(upper[seen], centre.point[seen] + room)
+        land.model_at(centre)
+        start = centre.point.copy()
+        if self._misses % 2:  # the models at the centre know nothing of a unit that is switched off there
+            is_drawn = (upper - lower < 1e8) & ~run.problem.is_result
+            start[is_drawn] = run.generator.uniform(lower[is_drawn], upper[is_drawn])
+            land.model_near(land.surrogate.evaluate(start))
+        return Ranges(lower, upper), start
+
+    def _refined(self, leaf: Candidate) -> Candidate:
+        """A leaf by the models of its own surroundings."""
+        run, land, point = self._run, self._land, self._run.problem.nearest(leaf.point)
+        for _ in range(2):
+            land.model_near(leaf)
+            leaf = land.surrogate.minimise(run.region_at(point), leaf.point)
+        return leaf
+
+    def _branch(self, centre: Candidate, reach: float) -> np.ndarray | None:
+        """The best untried choice by the models, if they expect it to beat the centre."""
+        run, land, integers = self._run, self._land, self._integers
         cutoff = centre.objective - _LEAST_GAIN * abs(centre.objective) if run.record.is_feasible else math.inf
-        # From the centre, a unit that is switched off sees no reason to start. So later trees grow from elsewhere.
-        start, is_drawn = centre.point.copy(), (upper - lower < 1e8) & ~run.problem.is_result & (self._misses > 0)
-        start[is_drawn] = run.generator.uniform(lower[is_drawn], upper[is_drawn])
-        best, waiting = None, [(-math.inf, 0, Ranges(lower, upper), start)]
+
+        def is_promising(found: Candidate) -> bool:
+            return found.violation <= 100 * land.tolerance and found.objective < cutoff
+
+        best, waiting = None, [(-math.inf, 0, *self._root(centre, reach))]
         for number in range(1, _NODES + 2 * len(integers)):
             if not waiting or run.budget.exhausted():
                 break
@@ -105,12 +124,13 @@ class GuidedMoves(Search):
             if ranges is None:
                 continue
             found = land.surrogate.minimise(run.propagator.region(*ranges), start)
-            if not (found.violation <= 100 * land.tolerance and found.objective < cutoff):
+            if number > 1 and not is_promising(found):  # a failure at the root may be only the start's
                 continue
             free = integers[ranges.lower[integers] < ranges.upper[integers]]
             doubts = np.abs(found.point - np.round(found.point))[free]
-            if doubts.max(initial=0.0) < _WHOLE and self._key(found.point) not in self._tried:
-                best, cutoff = run.problem.nearest(found.point), found.objective
+            is_new_leaf = doubts.max(initial=0.0) < _WHOLE and self._key(found.point) not in self._tried
+            if is_new_leaf and is_promising(found) and is_promising(leaf := self._refined(found)):
+                best, cutoff = leaf.point, leaf.objective
             elif len(free):
                 variable = int(free[np.argmax(doubts * (1 + run.generator.random(len(free))))])
                 split = min(math.floor(found.point[variable] + _WHOLE), ranges.upper[variable] - 1)

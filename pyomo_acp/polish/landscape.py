@@ -63,6 +63,15 @@ class Landscape:
         self.budget.spend(_WORK_PER_FIT)
         self.surrogate.centre_on(centre, list(map(fit, self.callers, self.frames(centre))))
 
+    def model_near(self, place: Candidate) -> None:
+        """Around the calls nearest to a point that has not been called."""
+        point, levels = place.point.copy(), place.levels.copy()
+        for call, caller, frame in zip(self.problem.calls, self.callers, self.frames(place), strict=True):
+            arguments, results = caller.samples()
+            nearest = np.argmin(np.linalg.norm(frame.even().steps(arguments), axis=1))
+            levels[call.arguments], point[call.results] = arguments[nearest], results[nearest]
+        self.model_at(dataclasses.replace(place, point=point, levels=levels))
+
     def freeze_at(self, centre: Candidate) -> None:
         """Let the surrogate hold the results constant, for moves that only the algebra decides."""
         counts = (len(call.results) for call in self.problem.calls)
