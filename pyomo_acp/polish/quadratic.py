@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_acp.evaluate.blackbox import Caller
 from pyomo_acp.polish.frame import Frame
 
-_MOST_SAMPLES = 90
+_MOST_SAMPLES = 70
 _REACHES = (0.1, 0.5, 3.0, 30.0)  # steps over which the higher terms may catch up with the slopes
 _ROUGHNESS = 1e-2
 _NOISES = (1e-6, 1e-4, 1e-2)
@@ -33,9 +33,9 @@ def fit(caller: Caller, frame: Frame) -> Quadratic:
     answer, size = caller.answer(frame.centre), len(frame.centre)
     points, results = caller.samples()
     lengths = np.linalg.norm(frame.steps(points), axis=1)
-    count = min((size + 1) * (size + 2) // 2 + 2 * size, _MOST_SAMPLES) + size // 2
+    count = min((size + 1) * (size + 2) // 2 + 2 * size, _MOST_SAMPLES + 2 * size)
     order = np.argsort(lengths, kind="stable")
-    order = order[lengths[order] > 1e-11][: _MOST_SAMPLES + size if caller.source.is_noisy else count]
+    order = order[lengths[order] > 1e-11][: _MOST_SAMPLES + 3 * size if caller.source.is_noisy else count]
     if answer.jacobian is not None:
         return _from_gradients(caller, frame.even(), answer.jacobian, points[order[: 2 * size]])
     if not len(order):
@@ -88,7 +88,14 @@ def _from_values(
     weights, reaches = (weights * sizes)[:, chosen].T, reaches[chosen, None]
     slopes = weights @ steps / reaches**2
     curvatures = (weights[:, None, :] * steps.T) @ steps / reaches[:, None] ** 4
+    diagonal = np.arange(steps.shape[1])
+    curvatures[:, diagonal, diagonal] *= 1 + 2 * _own_curvature(steps)
     return float(costs[chosen][~is_constant].sum()), Quadratic(frame, slopes, curvatures, is_logarithmic)
+
+
+def _own_curvature(steps: np.ndarray) -> float:
+    """Among many arguments, most pairs do not interact, so an argument's own curvature is the likelier cause."""
+    return steps.shape[1] ** 2 / 10
 
 
 def _regress(steps: np.ndarray, changes: np.ndarray, roughness: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
@@ -96,6 +103,7 @@ def _regress(steps: np.ndarray, changes: np.ndarray, roughness: float, noise: fl
     products = steps @ steps.T
     squares = np.diag(products)
     kernel = products * (1 + products * (1 / 2 + products * (1 / 6 + products / 24))) + noise  # the centre's noise
+    kernel += _own_curvature(steps) * steps**2 @ steps.T**2
     kernel += np.diag(squares**5 / 120 + roughness * squares + noise)
     norms = np.sqrt(np.diag(kernel))
     system = kernel / np.outer(norms, norms) + 1e-12 * np.eye(len(norms))
