@@ -152,3 +152,12 @@ def test_a_boundary_value_problem():
     discretise(m, nfe=20)
     run(m, "acp")
     assert m.x[0.5].value == pytest.approx(math.sinh(5) / math.sinh(10), rel=1e-4)
+
+
+def test_on_off_control(capsys):
+    m = system(x=0)
+    m.on = pyo.Var(m.t, domain=pyo.Binary)
+    ode(m, x=lambda m, t: (t - 0.55) * m.on[t])
+    m.objective = pyo.Objective(expr=m.x[1])
+    discretise(m, "BACKWARD", nfe=10)
+    assert by_simulation(m, capsys).objective == pytest.approx(-0.125)

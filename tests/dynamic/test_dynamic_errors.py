@@ -66,7 +66,12 @@ def test_data_in_a_dictionary():
 
 def test_a_delay():
     m = system(x=1)
-    refused(ode(m, x=lambda m, t: m.x[m.t.prev(t)] if t else 0), "'x_balance'.*another time.*Discretise")
+    refused(ode(m, x=lambda m, t: m.x[max(t - 1, 0)] + m.x[1]), "'x_balance'.*another time.*Discretise")
+
+
+@pytest.mark.parametrize("rate", [lambda m, t: 1 / len(m.t), lambda m, t: m.x[m.t.prev(t)] if t else 0])
+def test_rules_that_depend_on_the_grid(rate):
+    refused(ode(system(x=1), x=rate), "'x_balance' depends on which points.*plain list")
 
 
 def test_two_continuous_sets():

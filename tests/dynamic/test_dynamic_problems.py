@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from dynamic_models import ode, regulator, run, system, truth
 from pyomo import dae
+from pyomo.gdp import Disjunction
 
 from models import catalyst_mixing, inverse_heat_transfer
 
@@ -254,3 +256,140 @@ def test_pyomo_solve(python):
         ROOT / "models" / "batch_reactor.py",
     ]
     assert "Function Value: 0.6100" in python("-m", "pyomo.scripting.pyomo_main", *arguments)
+
+
+def test_documented_car():
+    m = pyo.ConcreteModel()
+    m.R, m.L = pyo.Param(initialize=0.001), pyo.Param(initialize=100.0)
+    m.tau = dae.ContinuousSet(bounds=(0, 1))
+    m.time, m.tf = pyo.Var(m.tau), pyo.Var()
+    m.x, m.v = pyo.Var(m.tau, bounds=(0, m.L + 50)), pyo.Var(m.tau, bounds=(0, None))
+    m.a = pyo.Var(m.tau, bounds=(-3.0, 1.0), initialize=0)
+    m.dtime, m.dx, m.dv = (dae.DerivativeVar(each) for each in (m.time, m.x, m.v))
+    m.objective = pyo.Objective(expr=m.tf)
+    skip = pyo.Constraint.Skip
+    m.ode1 = pyo.Constraint(m.tau, rule=lambda m, i: skip if i == 0 else m.dx[i] == m.tf * m.v[i])
+    m.ode2 = pyo.Constraint(m.tau, rule=lambda m, i: skip if i == 0 else m.dv[i] == m.tf * (m.a[i] - m.R * m.v[i] ** 2))
+    m.ode3 = pyo.Constraint(m.tau, rule=lambda m, i: skip if i == 0 else m.dtime[i] == m.tf)
+    m.ends = pyo.ConstraintList()
+    for row in (m.x[0] == 0, m.x[1] == m.L, m.v[0] == 0, m.v[1] == 0, m.time[0] == 0):
+        m.ends.add(row)
+    assert run(m, "acp").objective == pytest.approx(16.5, abs=0.1)
+
+
+def test_a_block_of_a_larger_model():
+    m = pyo.ConcreteModel()
+    m.plant = regulator()
+    m.other = pyo.Var()
+    assert run(m.plant, stages=2, profile="piecewise_linear").objective == pytest.approx(math.tanh(1), rel=1e-4)
+    assert run(m, stages=2, profile="piecewise_linear").objective == pytest.approx(math.tanh(1), rel=1e-4)
+
+
+def test_indexed_integral_in_a_constraint():
+    m = system(x=0)
+    m.u = pyo.Var(m.t, bounds=(0, 5))
+    m.moments = dae.Integral([1, 2], m.t, wrt=m.t, rule=lambda m, k, t: m.u[t] ** k)
+    m.fuel = pyo.Constraint(expr=m.moments[2] <= 4)
+    ode(m, x=lambda m, t: m.u[t])
+    m.objective = pyo.Objective(expr=m.moments[1] + m.x[1], sense=pyo.maximize)
+    assert run(m, stages=3).objective == pytest.approx(4, rel=1e-5)
+
+
+def test_an_integral_alone():
+    m = system()
+    m.u = pyo.Var(m.t)
+    m.misfit = dae.Integral(m.t, wrt=m.t, rule=lambda m, t: (m.u[t] - t) ** 2)
+    m.objective = pyo.Objective(expr=m.misfit)
+    assert run(m, "acp", stages=2).objective == pytest.approx(1 / 48)
+
+
+def test_a_sum_over_the_points_as_objective():
+    m = system(points=[0.25, 0.5, 0.75], x=1)
+    m.u = pyo.Var(m.t, bounds=(-2, 2))
+    ode(m, x=lambda m, t: m.u[t])
+    m.objective = pyo.Objective(expr=sum(m.x[t] ** 2 for t in m.t))
+    assert run(m, "acp").objective == pytest.approx(1.25, rel=1e-5)
+
+
+def test_an_algebraic_loop_and_an_unbounded_control():
+    m = system(x=1, cost=0)
+    m.u, m.y, m.z = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t)
+    m.first = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.u[t] - m.z[t])
+    m.second = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] == m.y[t] + m.x[t])
+    ode(m, x=lambda m, t: m.y[t] + m.z[t], cost=lambda m, t: m.x[t] ** 2 + m.u[t] ** 2)
+    m.objective = pyo.Objective(expr=m.cost[1])
+    report = run(m, "acp", stages=4)
+    assert report.objective == pytest.approx(run(regulator(), stages=4).objective)
+    assert len(report.trajectory.segments(m.u)) == 4
+
+
+def test_a_disjunction_picks_the_design():
+    m = system(x=1)
+    m.k = pyo.Var(bounds=(0, 5))
+    m.size = Disjunction(expr=[[m.k <= 0.5], [m.k >= 2]])
+    ode(m, x=lambda m, t: -m.k * m.x[t])
+    m.objective = pyo.Objective(expr=(m.x[1] - 0.3) ** 2)
+    run(m, "acp")
+    assert m.k.value == pytest.approx(2, rel=1e-5)
+
+
+def test_pick_one_controls():
+    m = system(x=0)
+    m.gear = pyo.Var([1, 2, 3], m.t, domain=pyo.Binary)
+    m.one = pyo.Constraint(m.t, rule=lambda m, t: sum(m.gear[k, t] for k in (1, 2, 3)) == 1)
+    ode(m, x=lambda m, t: sum(-((k - 0.5 - 3 * t) ** 2) * m.gear[k, t] for k in (1, 2, 3)))
+    m.objective = pyo.Objective(expr=m.x[1], sense=pyo.maximize)
+    assert run(m, "acp", stages=12, target=-0.08333).objective == pytest.approx(-1 / 12)
+
+
+def test_fractions_that_sum_to_one():
+    m = system(x=0)
+    m.share = pyo.Var([1, 2, 3], m.t, bounds=(0, 1))
+    m.one = pyo.Constraint(m.t, rule=lambda m, t: sum(m.share[k, t] for k in (1, 2, 3)) == 1)
+    ode(m, x=lambda m, t: sum(-((k - 0.5 - 3 * t) ** 2) * m.share[k, t] for k in (1, 2, 3)))
+    m.objective = pyo.Objective(expr=m.x[1], sense=pyo.maximize)
+    assert run(m, "acp", stages=3).objective == pytest.approx(-1 / 12, abs=1e-5)
+
+
+def test_a_draining_tank():
+    m = system(end=3, x=1)
+    m.k = pyo.Var(bounds=(0.1, 2))
+    ode(m, x=lambda m, t: -m.k * pyo.sqrt(m.x[t]))
+    m.objective = pyo.Objective(expr=(m.x[3] - 0.0625) ** 2)
+    run(m, "acp")
+    assert m.k.value == pytest.approx(0.5, rel=1e-4)
+
+
+def test_adaptive_on_off():
+    m = system(x=0)
+    m.on = pyo.Var(m.t, domain=pyo.Binary)
+    ode(m, x=lambda m, t: (t - 0.37) * m.on[t])
+    m.objective = pyo.Objective(expr=m.x[1])
+    assert run(m, "acp", profile="adaptive", stages=2).objective == pytest.approx(-(0.37**2) / 2, rel=1e-5)
+
+
+def test_measurements_indexed_by_time():
+    data = {0.25: math.exp(-0.5), 0.5: math.exp(-1), 1: math.exp(-2)}
+    m = system(points=list(data), x=1)
+    m.k, m.error = pyo.Var(bounds=(0, 10)), pyo.Var(m.t)
+    ode(m, x=lambda m, t: -m.k * m.x[t])
+    m.fit = pyo.Constraint(m.t, rule=lambda m, t: m.error[t] == m.x[t] - data[t] if t in data else pyo.Constraint.Skip)
+    m.objective = pyo.Objective(expr=sum(m.error[t] ** 2 for t in data))
+    run(m, "acp")
+    assert m.k.value == pytest.approx(2, rel=1e-4)
+
+
+def test_a_switching_time_as_a_decision():
+    m = system(x=0)
+    m.ts = pyo.Var(bounds=(0, 1))
+    ode(m, x=lambda m, t: pyo.Expr_if(t <= m.ts, 1, 0))
+    m.o = pyo.Objective(expr=(m.x[1] - 0.3) ** 2)
+    run(m, "acp")
+    assert m.ts.value == pytest.approx(0.3, abs=1e-3)
+
+
+def test_the_example(capsys):
+    runpy.run_path(str(ROOT / "examples" / "optimal_control.py"))
+    printed = capsys.readouterr().out
+    assert "yield is 0.5845" in printed
+    assert "it is 0.6101" in printed

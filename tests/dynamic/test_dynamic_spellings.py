@@ -272,3 +272,63 @@ def test_documented_pendulum():
     ode(m, omega=lambda m, t: -m.b * m.omega[t] - m.c * pyo.sin(m.theta[t]), theta=lambda m, t: m.omega[t])
     exact = truth(lambda t, x: [-0.25 * x[0] - 5 * math.sin(x[1]), x[0]], [0, 3.04], [0, 10])
     ends_at(m, m.theta, exact[-1, 1], 10)
+
+
+def test_a_steady_start_of_a_dae():
+    m = system(x=None)
+    m.z = pyo.Var(m.t)
+    m.valve = pyo.Constraint(m.t, rule=lambda m, t: m.z[t] + m.z[t] ** 3 == m.x[t])
+    ode(m, x=lambda m, t: 1 + t - m.z[t])
+    m.dx[0].fix(0)
+    assert pyomo_acp.simulate(m).values(m.x, 0) == pytest.approx(2)
+    run(m, "acp")
+    assert m.x[0].value == pytest.approx(2, rel=1e-5)
+
+
+def test_references_and_units():
+    m = system()
+    m.unit = pyo.Block(m.t, rule=lambda b, t: b.add_component("level", pyo.Var(units=pyo.units.m)))
+    m.x = pyo.Reference(m.unit[:].level)
+    m.dx = dae.DerivativeVar(m.x, wrt=m.t)
+    m.x[0].fix(1)
+    ode(m, x=lambda m, t: -m.x[t])
+    assert run(m).trajectory.values(m.x, 1) == pytest.approx(1 / math.e)
+
+
+def test_a_horizon_far_from_zero():
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(2000, 2001))
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t, bounds=(0, 1))
+    m.dx = dae.DerivativeVar(m.x)
+    m.x[2000].fix(0)
+    ode(m, x=lambda m, t: (m.u[t] - 0.3) ** 2 + (t - 2000 if t < 2000.5 else 0))
+    m.objective = pyo.Objective(expr=m.x[2001])
+    assert run(m, "acp", stages=3).objective == pytest.approx(0.125)
+
+
+def test_deactivated_equation_with_a_replacement():
+    m = ode(system(x=1), x=lambda m, t: 1)
+    m.x_balance.deactivate()
+    m.other = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 2)
+    m.other[0].deactivate()
+    run(m)
+    assert m.x[1].value == pytest.approx(3)
+
+
+def test_changed_params_between_solves():
+    m = system(x=1)
+    m.k = pyo.Param(initialize=1, mutable=True)
+    ode(m, x=lambda m, t: -m.k * m.x[t])
+    run(m)
+    m.k = 2
+    m.x[0].fix(3)
+    run(m)
+    assert m.x[1].value == pytest.approx(3 * math.exp(-2))
+
+
+def test_a_pulse_timed_by_a_param():
+    m = system(end=100, x=0)
+    m.t0 = pyo.Param(initialize=33, mutable=True)
+    ode(m, x=lambda m, t: 100 if pyo.value(m.t0) <= t < pyo.value(m.t0) + 0.01 else 0)
+    run(m)
+    assert m.x[100].value == pytest.approx(1, rel=1e-6)

@@ -88,12 +88,17 @@ class _Cutter:
 
     def _piece(self, start: float, end: float) -> Piece | None:
         inset = min(_INSET * self._span, 0.1 * (end - start))
-        times = [*(start + inset + _NODES * (end - start - 2 * inset)).tolist(), start + inset, end - inset]
-        times += self._times_between(start + inset, end - inset)
+        nodes = (start + inset + _NODES * (end - start - 2 * inset)).tolist()
+        if end - start < 100 * _INSET * self._span:
+            middle = self._sample(nodes[len(nodes) // 2])
+            return Piece(start, end, middle, middle.numbers[None, :])
+        known = self._times_between(start + inset, end - inset)
+        if len(known) > _DEGREE + 1 and self._fitted(start, end, known) is None:  # samples are dear
+            return None
+        return self._fitted(start, end, [*nodes, start + inset, end - inset, *known])
+
+    def _fitted(self, start: float, end: float, times: list[float]) -> Piece | None:
         snapshots = list(map(self._sample, times))
-        is_tiny = end - start < 100 * _INSET * self._span
-        if is_tiny:
-            return Piece(start, end, snapshots[5], snapshots[5].numbers[None, :])
         if len(set(map(_form, snapshots))) > 1:
             return None
         positions, numbers = ((np.array(times) - start) / (end - start), np.array([each.numbers for each in snapshots]))

@@ -1,6 +1,7 @@
 """Add a model's dynamics to a draft: one simulation, whose readings stand for the variables in time."""
 
 import bisect
+import itertools
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -151,6 +152,23 @@ class DynamicReader:
             initial = zip(equations.states, self._initial, strict=False)
             unlisted = {key: node for key, node in initial if key not in self._decisions}
             require_initial_values(draft, survey, unlisted, list(self._readings.values()))
+            self._add_stage_rows()
+
+    def _add_stage_rows(self) -> None:
+        """A path's peak says only that some stage is wrong. For discrete controls, the search must know which."""
+        equations, build, tape = self._equations, self._draft.build, self._equations.tape
+        edges = [node for profile in self._profiles[: len(equations.controls)] for node in profile.breakpoints]
+        if not any(map(equations.is_integer, equations.controls)) or any(node not in build.known for node in edges):
+            return
+        n = equations.n_states + len(equations.algebraics)
+        needs_states = tape.dependencies([list(range(n))])
+        plain = [k for k in range(n, n + len(equations.paths)) if not needs_states[k]]
+        times = sorted({*self._span, *(build.known[node] for node in edges)})
+        for start, end in itertools.pairwise(times if plain else ()):
+            given = [level_at(build, profile, self._span, 0.5 * (start + end)) for profile in self._profiles]
+            outputs = build.call(tape, [*[build.zero] * n, *given])
+            for k in plain:
+                self._draft.add_row(Row(outputs[k], -math.inf, 0.0))
 
     def finish(self) -> Timetable:
         """Call this once the other statements have been read."""

@@ -1,6 +1,5 @@
 """Call a model's rules at new times, on a copy, so that the user's model gains no points."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -56,18 +55,13 @@ class Copy:
         return self._originals.get(id(variable), variable)
 
 
-def require_current_rule(component: Any, members: list[Any]) -> None:
-    """Between the model's points only the rule speaks, so it must still give at least one of the members."""
-    if not members or rule_function(component) is None:
-        return
-    for member in reversed(members):
-        again = core.Constraint() if component.ctype is core.Constraint else core.Expression()
-        again.construct()
-        with contextlib.suppress(ValueError, LookupError, TypeError, ArithmeticError):
-            again.set_value(component._rule(component.parent_block(), member.index()))
-            if len(again) and compare_expressions(again.expr, member.expr):
-                return
-    raise ValueError(
-        f"{component.ctype.__name__} '{component.name}' is no longer what its rule gives: it was edited, or a Python "
-        "variable that the rule uses has changed. Declare it again with the right rule, or discretise the model first."
-    )
+def follows_rule(member: Any) -> bool:
+    """Whether the rule of a Constraint or Expression still gives this member."""
+    component = member.parent_component()
+    again = core.Constraint() if component.ctype is core.Constraint else core.Expression()
+    again.construct()
+    try:
+        again.set_value(component._rule(component.parent_block(), member.index()))
+        return bool(len(again) and compare_expressions(again.expr, member.expr))
+    except (ValueError, LookupError, TypeError, ArithmeticError):
+        return False

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from pyomo import core
 
 from pyomo_acp.problem.budget import Budget
-from pyomo_acp.read.dynamic.rules import Copy, integrand_rule, require_current_rule, rule_function
+from pyomo_acp.read.dynamic.rules import Copy, follows_rule, integrand_rule, rule_function
 from pyomo_acp.read.dynamic.snapshots import INTEGRAND, LOWER, UPPER, Given, Label, Snapshot, SnapshotReader
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, Timing, describe, integrals
@@ -28,8 +29,8 @@ class Sampler:
         self._integrals = [own(integral) for integral in integrals(model)]
         self._snapshots: dict[float, Snapshot] = {}
         with self._rules_on_the_copy():
-            for component in (*survey.constraints, *survey.expressions) if self._copy else ():
-                self._require_current_rule(own(component))
+            if self._copy:
+                self._require_rules_of_time([own(each) for each in (*survey.constraints, *survey.expressions)])
             self._bounds = {key: self._lasting_bounds(key) for key in survey.members}
 
     @property
@@ -61,9 +62,28 @@ class Sampler:
         indices = self._timing.other_indices(component)
         return [rest for rest in indices if rest not in members or any(data.active for data in members[rest])]
 
-    def _require_current_rule(self, component: Any) -> None:
-        for members in self._by_other_indices(component).values():
-            require_current_rule(component, [data for data in members if data.active])
+    def _require_rules_of_time(self, components: list[Any]) -> None:
+        """Between the model's points only the rules speak, so they must be current, and need nothing but the time."""
+        witnesses = []
+        for component in filter(rule_function, components):
+            for members in self._by_other_indices(component).values():
+                active = [data for data in reversed(members) if data.active]
+                witness = next(filter(follows_rule, active), None)
+                if witness is not None:
+                    witnesses.append(witness)
+                elif active:
+                    raise ValueError(
+                        f"{component.ctype.__name__} '{component.name}' is no longer what its rule gives: it was "
+                        "edited, or a Python variable that the rule uses has changed. Declare it again with the "
+                        "right rule, or discretise the model first."
+                    )
+        before, last = self.survey.times[-2:]
+        self._timing.time.add(before + 0.577 * (last - before))
+        for witness in itertools.filterfalse(follows_rule, witnesses):
+            raise ValueError(
+                f"The rule of '{witness.parent_component().name}' depends on which points the ContinuousSet has. "
+                "Index it by a plain list of times, limit a rate by a DerivativeVar, or discretise the model first."
+            )
 
     def _lasting_bounds(self, key: Key) -> list[float | None]:
         """A bound that was set on all the model's own points is meant for the points between them too.
@@ -116,10 +136,10 @@ class Sampler:
                     read.add_constraint(key, constraint)
             for key, make in self._integrands_at(time):
                 # A discretised Integral whose rule fails can be read as the sum that it has become.
-                with contextlib.suppress(() if self._copy else KeyError):
+                with contextlib.suppress(*([] if self._copy else [KeyError])):
                     read.outputs[Label(INTEGRAND, key)] = read(make())
             for key, lasting in self._bounds.items():
-                declared = _bounds(self._timing.find(key, time)) if None in lasting else lasting
+                declared = _bounds(self._timing.find(key, time)) if None in lasting else (-math.inf, math.inf)
                 for kind, override, bound in zip((LOWER, UPPER), lasting, declared, strict=True):
                     if math.isfinite(bound := bound if override is None else override):
                         read.outputs[Label(kind, key)] = read.number(bound)

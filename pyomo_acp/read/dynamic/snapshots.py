@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo import core
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
 from pyomo_acp.problem.operations import Op
@@ -98,7 +99,7 @@ class SnapshotReader(ExpressionReader):
         subtract = functools.partial(self.build.apply, Op.SUB)
         for number, (lower, body, upper) in enumerate(constraint_sides(constraint)):
             level = self(body)
-            if constraint.equality:
+            if constraint.equality and not self._is_discrete(constraint):
                 self.outputs[Label(EQUALITY, key)] = subtract(level, self(upper))
                 sides = [side for side in constraint.expr.args if getattr(side, "is_variable_type", bool)()]
                 self._alone.update(self._timing.locate(side).key for side in sides[:1])
@@ -107,6 +108,13 @@ class SnapshotReader(ExpressionReader):
                 self.outputs[Label(INEQUALITY, key, 2 * number)] = subtract(self(lower), level)
             if core.value(upper) < math.inf:
                 self.outputs[Label(INEQUALITY, key, 2 * number + 1)] = subtract(level, self(upper))
+
+    def _is_discrete(self, constraint: Any) -> bool:
+        """An equality among on/off controls cannot be solved for one of them, so it is two inequalities."""
+        if not self._survey.has_discrete_members:
+            return False
+        in_time = [each for each in identify_variables(constraint.expr) if self._timing.locate(each).time is not None]
+        return bool(in_time) and not any(each.is_continuous() for each in in_time)
 
     def snapshot(self) -> Snapshot:
         inputs = [*self._keys.values(), *(node for node, _ in (*self._statics, *self._numbers))]

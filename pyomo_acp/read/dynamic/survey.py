@@ -26,6 +26,9 @@ class Survey:
             key, at = timing.locate(variable)
             if at is not None:
                 self.members.setdefault(key, {})[at] = variable
+        self.has_discrete_members = not all(
+            each.is_continuous() for members in self.members.values() for each in members.values()
+        )
         self.derivative_of: dict[Key, Key] = {}
         for derivative in derivative_variables(model):
             self._pair(derivative)
