@@ -112,7 +112,8 @@ def _pumps(*x: float) -> dict[str, float]:
 
 def _judge_pumps(x: Any, out: Any) -> tuple[float, list[float]]:
     """The pressure rise need only be reached, which spares a search the equalities and keeps the optimum."""
-    cost, rows = 0.0, []
+    cost = 0.0
+    rows: list[float] = []
     for i in _LEVELS:
         parallel, series, power = x[i - 1], x[2 + i], out[f"power{i}"]
         cost += (pump_network.PUMP_PRICE[i] + pump_network.POWER_PRICE * power) * parallel * series

@@ -20,12 +20,17 @@ _ROUNDS = 5
 _SURVEY_RADIUS, _STEP_RADIUS = 0.05, 0.2
 _FEWEST, _MOST = 20, 200  # replicates
 _CONFIDENCE = 2.5  # standard errors by which an inequality must hold; more than 2, since there are several tries
-_AIM = 4.5  # standard errors inside its bound, so that the next check will probably pass
+_AIM = 2.0  # further standard errors inside its bound, so that the next check will probably pass
 
 
 class _Check(NamedTuple):
     candidate: Candidate  # its results are means, and its violation includes the confidence margin
     estimate: Estimate
+
+
+def _margin(replicates: int) -> float:
+    """In standard errors, which are themselves uncertain when they come from few replicates."""
+    return float(special.stdtrit(replicates - 1, special.ndtr(_CONFIDENCE)))
 
 
 def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Region, count: int) -> _Check | None:
@@ -45,8 +50,7 @@ def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Re
     row_errors, point_errors = errors[1 : 1 + problem.n_rows], errors[1 + problem.n_rows :]
     point = np.where(problem.is_result, table[:, 1 + problem.n_rows :].mean(axis=0), point)
     mean = local.land.complete(problem.candidate(point, Evaluator(problem.tape, run.budget)(point)), region)
-    factor = special.stdtrit(len(good) - 1, special.ndtr(_CONFIDENCE))
-    margins = np.where(problem.row_lower < problem.row_upper, factor * row_errors, 0.0)
+    margins = np.where(problem.row_lower < problem.row_upper, _margin(len(good)) * row_errors, 0.0)
     violation = max(mean.violation, float((mean.excess + margins).max(initial=0.0)))
     estimate = Estimate(len(good), float(errors[0]), row_errors, point_errors)
     return _Check(dataclasses.replace(mean, violation=violation, estimate=estimate), estimate)
@@ -77,7 +81,7 @@ def confirm(run: Run) -> None:
     with contextlib.suppress(OutOfBudget):
         while len(checks) < _ROUNDS and (check := _replicate(run, local, point, region, count)):
             checks.append(check)
-            backoffs = _AIM * check.estimate.row_errors
+            backoffs = (_margin(max(check.estimate.replicates, 4)) + _AIM) * check.estimate.row_errors
             is_near_a_bound = (check.candidate.excess + backoffs > 0) | (best.excess + backoffs > 0)
             # The first check also measures how far the search's one seed was from the mean, either way.
             if check.candidate.violation <= record.tolerance and (
