@@ -132,8 +132,9 @@ def row(hidden: Hidden, seeds: range) -> list[str]:
         min(([peer_calls(hidden, search, seed) for seed in seeds] for search in searches), key=statistics.median)
         for searches in PEERS.values()
     ]
-    ratio = min(*map(statistics.median, peers), MOST_CALLS) / statistics.median(own)
-    return [hidden.name, _cell(own), *map(_cell, peers), f"{ratio:.1f}"]
+    least = min(map(statistics.median, peers))
+    ratio = f"{'over ' * (least == math.inf)}{min(least, MOST_CALLS) / statistics.median(own):.1f}"
+    return [hidden.name, _cell(own), *map(_cell, peers), ratio]
 
 
 def main() -> None:

@@ -81,6 +81,7 @@ class Composite:
         nodes[: len(inputs)] = inputs
         for slots in self._slots:
             nodes[slots] = math.nan
+        spared: list[int] = []
         for calls, known_rows in self._stages:
             outputs = evaluator.run(_WORK_PER_STAGE)
             levels = outputs[1 : 1 + problem.n_rows]
@@ -95,10 +96,24 @@ class Composite:
                 nodes[self._slots[k]] = (
                     callee(arguments, roughly) if isinstance(callee, Simulator) else callee(arguments)
                 )
-                if math.isnan(nodes[self._slots[k][0]]):
+                if math.isnan(nodes[self._slots[k][0]]) and not self._can_do_without(k, spared):
                     return problem.candidate(self._point(outputs), np.full(1 + problem.n_rows, math.nan))
         outputs = evaluator.run(_WORK_PER_STAGE)
         return problem.candidate(self._point(outputs), outputs[: 1 + problem.n_rows])
+
+    def _can_do_without(self, k: int, spared: list[int]) -> bool:
+        """Whether a failed call stands only in a Disjunct or a branch that is off. If so, it joins ``spared``."""
+        if isinstance(self._problem.calls[k].source, Dynamics):
+            return False
+        spared.append(k)
+        nodes = self._evaluator.program.nodes
+        pending = [slots for j, slots in enumerate(self._slots) if j not in spared and math.isnan(nodes[slots[0]])]
+        for slots in pending:
+            nodes[slots] = 1.0
+        outputs = self._evaluator.run(_WORK_PER_STAGE)
+        for slots in pending:
+            nodes[slots] = math.nan
+        return bool(np.isfinite(outputs[: 1 + self._problem.n_rows]).all())
 
     def arguments(self, inputs: np.ndarray, call: Call) -> np.ndarray:
         """Of a call that needs no other's results."""

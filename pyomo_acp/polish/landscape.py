@@ -68,6 +68,8 @@ class Landscape:
         point, levels = place.point.copy(), place.levels.copy()
         for call, caller, frame in zip(self.problem.calls, self.callers, self.frames(place), strict=True):
             arguments, results = caller.samples()
+            if not len(arguments):
+                return
             nearest = np.argmin(np.linalg.norm(frame.even().steps(arguments), axis=1))
             levels[call.arguments], point[call.results] = arguments[nearest], results[nearest]
         self.model_at(dataclasses.replace(place, point=point, levels=levels))
@@ -121,7 +123,7 @@ class Landscape:
 
     def complete(self, found: Candidate, region: Region) -> Candidate:
         """Solve for the variables that follow from the calls' results. This needs no call."""
-        lower, upper = (np.where(self.is_held, found.point, bounds) for bounds in region[:2])
+        lower, upper = (np.where(self.is_held, np.nan_to_num(found.point, nan=1.0), bounds) for bounds in region[:2])
         if found.violation <= self.tolerance or (lower == upper).all():
             return found
         self.freeze_at(found)
@@ -129,4 +131,5 @@ class Landscape:
         completed = self.surrogate.minimise(held)
         if not completed.violation <= self.tolerance:
             return found
-        return dataclasses.replace(completed, converged=False, multipliers=None)
+        point = np.where(self.is_held, found.point, completed.point)
+        return dataclasses.replace(completed, point=point, converged=False, multipliers=None)

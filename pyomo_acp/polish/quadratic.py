@@ -31,6 +31,8 @@ class Quadratic(NamedTuple):
 def fit(caller: Caller, frame: Frame) -> Quadratic:
     """The centre must have been called."""
     answer, size = caller.answer(frame.centre), len(frame.centre)
+    if np.isnan(answer.values).any():  # it failed where nothing needs it
+        return Quadratic.flat(frame, len(answer.values))
     points, results = caller.samples()
     lengths = np.linalg.norm(frame.steps(points), axis=1)
     count = min((size + 1) * (size + 2) // 2 + 2 * size, _MOST_SAMPLES + 2 * size)

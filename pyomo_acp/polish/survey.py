@@ -35,7 +35,8 @@ def _unexplored(land: Landscape, k: int, frame: Frame, radius: float, is_strict:
     """The projection onto those directions."""
     caller, smooth = land.callers[k], land.smooth[k]
     projection = np.diag(1.0 * smooth)
-    if caller.answer(frame.centre).jacobian is not None:
+    answer = caller.answer(frame.centre)
+    if answer.jacobian is not None or np.isnan(answer.values).any():
         return 0.0 * projection
     steps = frame.steps(caller.samples()[0])
     steps = (steps[~steps[:, ~smooth].any(axis=1)] if is_strict else steps) * smooth

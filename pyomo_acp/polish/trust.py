@@ -55,7 +55,7 @@ class TrustRegionSolver(Refiner):
         land = self.land
         before, land.is_stopped = land.budget.work, False
         found = land.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
-        if not all(len(caller.samples()[0]) for caller in land.callers):
+        if found.objective == math.inf and not all(len(caller.samples()[0]) for caller in land.callers):
             found = self._first_success(found, region)
         if not (region.lower < region.upper)[~land.problem.is_result].any():
             found = dataclasses.replace(found, converged=is_final and found.violation <= land.tolerance)

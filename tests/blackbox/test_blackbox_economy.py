@@ -2,6 +2,7 @@ import statistics
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from benchmarks import hidden_models
 from benchmarks.black_boxes import own_calls
@@ -13,6 +14,31 @@ from pyomo_acp.polish.frame import Frame
 )
 def test_few_calls_reach_the_published_optimum(hidden, most):
     assert statistics.median(own_calls(hidden, seed, "lares") for seed in range(3)) <= most
+
+
+@pytest.mark.parametrize(
+    ("hidden", "integers", "start"),
+    [
+        (hidden_models.PUMPS, [2, 1, 0, 1, 2, 1], [0.95, 0.95, 0, 0.9, 0.1, 0]),
+        (hidden_models.PLANT, [2, 2, 3, 2, 1, 1], [1, 0.6, 0.62, 0.86, 0.75, 0.66]),
+    ],
+)
+def test_the_form_given_to_peers_keeps_the_optimum(hidden, integers, start):
+    lower, upper = np.array(hidden.bounds[len(integers) :]).T
+
+    def judged(unit):
+        x = [*integers, *(lower + (upper - lower) * unit)]
+        return hidden.judge(x, hidden.simulate(*x))
+
+    found = optimize.minimize(
+        lambda unit: judged(unit)[0] / hidden.best,
+        start,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(start),
+        constraints={"type": "ineq", "fun": lambda unit: -np.array(judged(unit)[1])},
+    )
+    assert max(judged(found.x)[1]) < 1e-4
+    assert found.fun == pytest.approx(1, abs=1e-3)
 
 
 def test_steps_and_arguments_are_inverse():

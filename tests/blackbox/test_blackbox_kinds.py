@@ -203,6 +203,17 @@ def test_disjunctions(solve):
     assert optimum(solve, m, patience=0.5) == pytest.approx(-1.5, abs=1e-5)
 
 
+@pytest.mark.parametrize(("price", "best"), [(1.5, 1.5), (2.5, 2)])
+@pytest.mark.parametrize("solver", ["lares", "acp"])
+def test_a_box_may_fail_in_a_unit_that_is_off(solve, solver, price, best):
+    m = plane((0, 4))
+    m.cost = pyo.Var(bounds=(0, 50))
+    m.f, m.g = pyo.ExternalFunction(lambda x: 1 / x + x), pyo.ExternalFunction(lambda y: (y - 1) ** 2)
+    m.unit = Disjunction(expr=[[m.x >= 0.5, m.cost == m.f(m.x)], [m.x == 0, m.cost == price]])
+    m.objective = pyo.Objective(expr=m.cost + m.g(m.y))
+    assert optimum(solve, m, solver, patience=0.5) == pytest.approx(best, abs=1e-5)
+
+
 @pytest.mark.parametrize("is_discretised", [False, True])
 def test_a_dynamic_model(solve, is_discretised):
     """The box prices what is left of exp(-k), and 4 exp(-2k) + k is least at k = log(8) / 2."""
