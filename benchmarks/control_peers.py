@@ -84,7 +84,8 @@ def simulated_objective(fresh: Any, solved: Any) -> float:
 def collocate(model: Any, stages: int, seed: int) -> Any:
     """Five Radau points in each stage of the control, started from a simulation of a random control."""
     clock, control, _ = _parts(model)
-    start = np.random.default_rng(seed).uniform(*control[clock.first()].bounds, stages)
+    lower, upper = control[clock.first()].bounds
+    start = np.random.default_rng(seed).uniform(lower, upper, stages)
     trajectory = pyomo_acp.simulate(model, [(control, start)])
     scheme = pyo.TransformationFactory("dae.collocation")
     scheme.apply_to(model, nfe=stages, ncp=5)

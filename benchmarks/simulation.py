@@ -52,7 +52,9 @@ def cvodes(dynamics: Dynamics, tolerance: float) -> Simulate:
 
 
 def microseconds(simulate: Simulate, profiles: np.ndarray, repeats: int) -> float:
-    return 1e6 * min(timeit.repeat(lambda: list(map(simulate, profiles)), number=1, repeat=repeats)) / len(profiles)
+    """The mean over the profiles of each one's fastest run."""
+    runs = [[timeit.timeit(functools.partial(simulate, each), number=1) for each in profiles] for _ in range(repeats)]
+    return 1e6 * float(np.min(runs, axis=0).mean())
 
 
 def row(name: str, build: Callable[[], Any], stages: int, bounds: tuple[float, float]) -> list[str]:
@@ -72,7 +74,7 @@ def row(name: str, build: Callable[[], Any], stages: int, bounds: tuple[float, f
         if error(tighter := cvodes(dynamics, 10**-exponent)) < own_error:
             break
         peer = tighter
-    peer_time = microseconds(peer, profiles, 3)
+    peer_time = microseconds(peer, profiles, 10)
     figures = f"{own_time:.0f}", f"{own_error:.0e}", f"{peer_time:.0f}", f"{error(peer):.0e}"
     return [name, *figures, f"{peer_time / own_time:.0f}"]
 

@@ -116,10 +116,11 @@ def _factorise(system: System, time: float, diagonal: float) -> None:
         for j in range(n):
             matrix[i, j] = diagonal if i == j and i < system.n_states else 0.0
     for k in range(len(system.entry_rows)):
-        if system.entry_columns[k]:
-            matrix[system.entry_rows[k], system.entry_columns[k] - 1] -= _output(system.slopes, k)
+        row, column = np.uint64(system.entry_rows[k]), system.entry_columns[k]
+        if column:
+            matrix[row, np.uint64(column - 1)] -= _output(system.slopes, k)
         else:
-            system.time_slope[system.entry_rows[k]] = _output(system.slopes, k)
+            system.time_slope[row] = _output(system.slopes, k)
     for k in range(n):
         pivot = k
         for i in range(k + 1, n):
@@ -257,11 +258,13 @@ def integrate(
 ) -> tuple[int, int]:
     """Start from ``system.unknowns``. Returns the outcome and the number of steps.
 
-    ``record`` takes the unknowns and quantities at each time, and ``peaks`` each interval's highest paths.
-    With ``least_steps`` over the horizon, the paths are also watched between the steps.
+    ``record`` takes the unknowns and quantities at each time, and ``peaks`` each interval's highest paths; NaN
+    from a failure on. With ``least_steps`` over the horizon, the paths are also watched between the steps.
     """
+    record.fill(math.nan)
+    peaks.fill(math.nan)
     n, span, steps = len(system.unknowns), times[-1] - times[0], 0
-    proposal, exponent = 1e-3 * span, -0.25 if is_implicit else -0.2
+    proposal, opening = 1e-3 * span, span
     for interval in range(len(inputs)):
         for k in range(inputs.shape[1]):
             system.rates.nodes[1 + n + k] = system.slopes.nodes[1 + n + k] = values[inputs[interval, k]]
@@ -272,7 +275,8 @@ def integrate(
         _watch_paths(system, peaks, interval, 0.0, 0.0)
         if interval == 0:
             _record(system, record, 0, peaks.shape[1])
-        is_new = True
+        # A jump excites the fast modes of a stiff system much as the last one did.
+        proposal, is_new, is_first = min(proposal, opening) if is_implicit else proposal, True, True
         while end - time > 1e-14 * span:
             for i in range(n if is_new else 0):
                 system.rate[i] = _output(system.rates, i)
@@ -284,9 +288,11 @@ def integrate(
             ) / tolerance
             steps += 1
             is_new = error <= 1.0
-            growth = min(max(0.9 * error**exponent, 0.2), 5.0) if error == error else 0.2
+            growth = 0.9 / (math.sqrt(math.sqrt(error)) if is_implicit else error**0.2)
+            growth = min(max(growth, 0.2), 5.0) if error == error else 0.2
             proposal = max(step * growth, proposal) if is_new and is_last else step * growth
             if is_new:
+                opening, is_first = proposal if is_first else opening, False
                 time = end if is_last else time + step
                 for i in range(n):
                     system.unknowns[i] = system.rates.nodes[np.uint64(1 + i)]
@@ -298,3 +304,18 @@ def integrate(
                 return TOO_MANY_STEPS, steps
         _record(system, record, interval + 1, peaks.shape[1])
     return DONE, steps
+
+
+@kernel
+def gather(
+    record: np.ndarray, rows: np.ndarray, columns: np.ndarray, peaks: np.ndarray, slack: float, results: np.ndarray
+) -> None:
+    """The readings, and then each path's peak less the slack. All are NaN after a failure."""
+    failure = 0.0 * record[-1, 0]
+    for k in range(len(rows)):
+        results[k] = record[rows[k], columns[k]] + failure
+    for k in range(peaks.shape[1]):
+        highest = -math.inf
+        for level in peaks[:, k]:
+            highest = level if level > highest or level != level else highest
+        results[len(rows) + k] = highest - slack + failure

@@ -61,8 +61,8 @@ class Simulator:
         jacobian = ca.jacobian(to_casadi(tape, inputs, budget)[:n], inputs[: 1 + n])
         rows, columns = (np.array(part, dtype=np.int64) for part in jacobian.sparsity().get_triplet())
         self._rates, self._slopes = (Evaluator(tape, budget), Evaluator(from_casadi(inputs, jacobian, budget), budget))
-        rates = self._rates.work_per_run + 8.0 * n + 20.0
-        self._step_work = (6 * rates, 7 * rates + self._slopes.work_per_run + n * n * (8.0 + 0.1 * n) + 100.0)
+        rates = float(self._rates.work_per_run) + 8.0 * n + 20.0
+        self._step_work = (6 * rates, 7 * rates + float(self._slopes.work_per_run) + n * n * (8.0 + 0.1 * n) + 100.0)
         return integrators.System(
             *(self._rates.program, self._slopes.program, rows, columns, dynamics.n_states, self._floor),
             *(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((7, n)), np.zeros((n, n)), np.zeros(n, dtype=np.int64)),
@@ -80,10 +80,8 @@ class Simulator:
             timeline = self.timelines(values)
             record, peaks = self.course(values, values[timeline.edges], timeline.inputs, roughly)
             # A state that decays to its bound must not seem to cross it by the integrator's error.
-            peaks = peaks.max(axis=0) - (ROUGH if roughly else 0.0)
-            results = (
-                np.concatenate([record[timeline.reading_edges, self._reading_columns], peaks]) + 0.0 * record[-1, 0]
-            )
+            slack, results = ROUGH if roughly else 0.0, np.empty(len(self._reading_columns) + peaks.shape[1])
+            integrators.gather(record, timeline.reading_edges, self._reading_columns, peaks, slack, results)
         return results
 
     def quantities_at(self, values: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -124,12 +122,11 @@ class Simulator:
         most_steps: float,
     ) -> tuple[Course, int, int]:
         system, dynamics = self.system, self.dynamics
-        system.unknowns[: dynamics.n_states], system.unknowns[dynamics.n_states :] = (
-            values[dynamics.initial],
-            dynamics.guesses,
-        )
-        record = np.full((len(times), dynamics.n_unknowns + len(self._quantities)), math.nan)
-        peaks = np.full((len(inputs), len(dynamics.paths)), math.nan)
+        system.unknowns[: dynamics.n_states] = values[dynamics.initial]
+        if len(dynamics.guesses):
+            system.unknowns[dynamics.n_states :] = dynamics.guesses
+        record = np.empty((len(times), len(self._floor) + len(self._quantities)))
+        peaks = np.empty((len(inputs), len(dynamics.paths)))
         least_steps = float(_PATH_STEPS if dynamics.paths and tolerance < ROUGH else 0)
         outcome, steps = integrators.integrate(
             system, values, times, inputs, is_implicit, tolerance, least_steps, int(most_steps), record, peaks

@@ -137,3 +137,9 @@ def test_a_model_that_always_blows_up(solver, solve):
     results = solve(m, solver, load_solutions=False)
     assert not pyomo_acp.report(results).feasible
     assert "simulation" in str(results.solver.message)
+
+
+def test_profiles_for_a_local_solve_of_a_discretised_model():
+    m = regulator()
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+    refused(m, "'stages'.*discretised", stages=2)

@@ -183,14 +183,14 @@ def test_adaptive_finds_three_arcs():
 
 def test_adaptive_with_own_elements_and_a_partition_for_each_control():
     def fading(position, height, rate):
-        return height * pyo.exp(-rate * position)
+        return height * (1 - rate * position) ** 2
 
     m = system(cost=0)
     m.u = pyo.Var([1, 2], m.t, bounds=(0, 2))
-    ode(m, cost=lambda m, t: (m.u[1, t] - 2 * math.exp(-3 * t)) ** 2 + (m.u[2, t] - (t > 0.3)) ** 2)
+    ode(m, cost=lambda m, t: (m.u[1, t] - 2 * (1 - t) ** 2) ** 2 + (m.u[2, t] - (t > 0.3)) ** 2)
     m.objective = pyo.Objective(expr=m.cost[1])
-    elements = ["constant", (fading, [(0, 2), (0, 5)])]
-    report = run(m, "acp", profile="adaptive", stages=2, elements=elements, target=1e-6, max_evals=100_000)
+    elements = ["constant", (fading, [(0, 2), (0, 1.5)])]
+    report = run(m, "lares", profile="adaptive", stages=2, elements=elements, target=1e-6, max_evals=100_000)
     assert report.objective < 1e-5
     assert report.trajectory.segments(m.u[2, :])[0].end == pytest.approx(0.3, abs=1e-4)
     assert report.trajectory.segments(m.u[1, :])[0].element == "fading"
