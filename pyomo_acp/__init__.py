@@ -9,19 +9,22 @@ from pyomo_acp.version import VERSION as __version__
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from pyomo_acp.engine.record import Improvement
-    from pyomo_acp.plugin.report import PoolEntry, Report, report
+    from pyomo_acp.plugin.report import PoolEntry, Report, UncertaintyReport, report
     from pyomo_acp.plugin.simulation import simulate
     from pyomo_acp.plugin.trajectory import Segment, Trajectory
+    from pyomo_acp.problem.uncertainty import Interval
     from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
 
 __all__ = [
     "BlackBox",
     "Improvement",
+    "Interval",
     "PoolEntry",
     "Report",
     "Segment",
     "Trajectory",
+    "UncertaintyReport",
     "__version__",
     "lend_name",
     "read_nl",
@@ -36,6 +39,8 @@ _HOMES = {
     "Report": "plugin.report",
     "report": "plugin.report",
     "read_nl": "read.nl",
+    "Interval": "problem.uncertainty",
+    "UncertaintyReport": "plugin.report",
     "BlackBox": "read.blackbox",
     "Segment": "plugin.trajectory",
     "Trajectory": "plugin.trajectory",

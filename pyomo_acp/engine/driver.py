@@ -18,11 +18,13 @@ from pyomo_acp.engine.schedule import Schedule, Share
 from pyomo_acp.engine.searches import MethodSearch, PlainSearch, PolishedSearch
 from pyomo_acp.engine.stall import StallRule
 from pyomo_acp.engine.tree import BranchingCosts
+from pyomo_acp.evaluate.blackbox import WORK_PER_CALL
 from pyomo_acp.polish.refiner import CAUTIOUS, NEARBY
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.search.method import Method
 
 _FINAL_EVALUATIONS = 200
+_BLIND_DELAY = 400  # calls to a black box that go to descents before any goes to a plain trial
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
 
 
@@ -41,6 +43,8 @@ def _shares(run: Run, methods: Sequence[Modes], stall: StallRule) -> list[Share]
         Share(PlainSearch(run, modes.plain, stall), (0.2 if needs_polish else 1.0) / count, is_priced=needs_polish)
         for modes in (methods if len(run.reduced) else ())
     ]
+    for share in shares if needs_polish and problem.has_black_boxes else ():
+        share.clock = _BLIND_DELAY * WORK_PER_CALL
     if not run.options.polish and shares:
         return shares
     if has_reals or has_rows:

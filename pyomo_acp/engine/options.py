@@ -1,11 +1,14 @@
 """The options that all solvers share."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo_acp.search.settings import option
+
+UNCERTAINTY_OPTIONS = ("statistic", "level", "samples", "sampling", "check_samples", "estimator")
 
 
 @dataclass(frozen=True)
@@ -36,3 +39,32 @@ class Options:
         0.9, "beta of LARES-PR: how much of the gaps beside a breakpoint it can move through at once", most=1, above=0
     )
     integrator: str = option("auto", "how the search simulates", choices=("auto", "explicit", "implicit", "sundials"))
+    statistic: str | None = option(
+        None,
+        "of the objective under uncertainty; `mean` when not given",
+        kind=str,
+        choices=("mean", "variance", "std", "quantile", "cvar"),
+    )
+    level: float | None = option(None, "of a quantile or a CVaR", most=1, above=0, kind=float)
+    samples: int | None = option(
+        None, "model runs in BONUS's first base sample, or in each sample average", 4, 1e6, kind=int
+    )
+    sampling: str | None = option(
+        None,
+        "how those are placed; `hammersley` when not given",
+        kind=str,
+        choices=("hammersley", "lhs", "median_lhs", "sobol", "monte_carlo"),
+    )
+    check_samples: int | None = option(
+        None, "fresh model runs that check a design under uncertainty", 10, 1e7, kind=int
+    )
+    estimator: str | None = option(
+        None,
+        "how BONUS estimates from its runs",
+        kind=str,
+        choices=("auto", "exact_weights", "kernel_weights", "regression"),
+    )
+
+    def minimising(self, sign: float) -> "Options":
+        """The engine always minimises, so for a user who maximises the target changes sign."""
+        return self if self.target is None else dataclasses.replace(self, target=sign * self.target)

@@ -58,6 +58,16 @@ def execute(program: Program) -> None:
         _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
 
 
+@kernel
+def _execute_many(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
+    for point in range(len(inputs)):
+        for k in range(inputs.shape[1]):
+            program.nodes[k] = inputs[point, k]
+        execute(program)
+        for k in range(outputs.shape[1]):
+            outputs[point, k] = program.nodes[program.outputs[k]]
+
+
 class Evaluator:
     """Owns a program. Both ways of running it give the same bits, so the choice changes no result."""
 
@@ -101,6 +111,13 @@ class Evaluator:
         _interpret(program.first_operation, program.op, program.left, program.right, program.nodes)
         self._budget.spend(self.work_per_run + overhead)
         return program.nodes[program.outputs]
+
+    def many(self, inputs: np.ndarray) -> np.ndarray:
+        """The outputs at each row of ``inputs``."""
+        self.charge(len(inputs))
+        outputs = np.empty((len(inputs), len(self.tape.outputs)))
+        _execute_many(self.program, np.ascontiguousarray(inputs), outputs)
+        return outputs
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """The outputs at one point."""

@@ -1,37 +1,31 @@
 """One solve, from the model to Pyomo's results: read, search, verify."""
 
-import collections
 import contextlib
-import dataclasses
 import logging
 import math
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pyomo_acp.engine.driver import solve_globally
-from pyomo_acp.engine.options import Options
-from pyomo_acp.engine.record import Improvement, Result
-from pyomo_acp.engine.run import Run
-from pyomo_acp.engine.single import SingleSolve
+from pyomo_acp.engine.options import UNCERTAINTY_OPTIONS
+from pyomo_acp.engine.record import Result
+from pyomo_acp.evaluate.blackbox import Caller
 from pyomo_acp.plugin import report, verdict
-from pyomo_acp.plugin.leads import discretised_time, leads
+from pyomo_acp.plugin.certain import CertainSearch
 from pyomo_acp.plugin.log import Log
 from pyomo_acp.plugin.results import make_results
 from pyomo_acp.plugin.settings import Settings
-from pyomo_acp.plugin.verify import Verified, verify_all
+from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.problem.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import Reading, read_model
-from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.read.suffixes import is_uncertain
+
+if TYPE_CHECKING:
+    from pyomo_acp.plugin.uncertain import UncertainSearch
 
 logger = logging.getLogger("pyomo.acp")
-
-_IPOPT_PRINT_LEVEL = 5
-_AFTER_SIMULATION = 0.1
 
 
 @contextlib.contextmanager
@@ -53,17 +47,13 @@ def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _shaping(options: Options) -> Shaping:
-    return Shaping(options.stages, options.profile, options.elements)
-
-
 class Pipeline:
     def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log, multipliers: set[str]) -> None:
         self._solver, self._settings, self._budget = solver, settings, budget
         self._log, self._multipliers = log, multipliers
         self._reading: Reading | None = None
         self._result = Result([], Stop.FINISHED, [], 0, {})
-        self._runs: list[Run] = []
+        self._search: CertainSearch | UncertainSearch | None = None
         self._points: list[Verified] = []
         self.seconds: dict[str, float] = {}
 
@@ -94,23 +84,35 @@ class Pipeline:
     def _run(self, model: Any, decisions: Sequence[Any]) -> verdict.Verdict:
         options, budget = self._settings.options, self._budget
         with self._timed("read"):
-            reading = self._reading = read_model(model, budget, options.feas_tol, decisions, _shaping(options))
+            reading = self._reading = read_model(model, budget, options.feas_tol, decisions, self._settings.shaping)
+        search = self._search = self._choose_search(reading, decisions)
         notes = self._notes(reading)
+        self._log.begin(self._solver, reading, options)
         # Checking and loading the answer take about as long as reading did.
         with self._timed("search"), budget.holding_back(min(1.5 * self.seconds["read"], 0.5 * budget.seconds_left())):
-            self._result = self._search(reading, decisions)
+            self._result = search.search(decisions)
         if not self._result.optima:
             raise OutOfBudget
-        optima = self._result.optima
-        if options.polish and not reading.problem.has_objective:  # no feasible point can be improved
-            optima = [dataclasses.replace(optimum, converged=True) for optimum in optima]
-        failures = self._failures()
-        if failures:
-            notes.append(f"The model could not be evaluated at {failures} points, which were passed over.")
+        if search.failures:
+            notes.append(f"The model could not be evaluated at {search.failures} points.")
         with self._timed("verify"):
-            self._points = verify_all(reading, optima, options.feas_tol, budget)
+            self._points = search.verify(self._result)
         ending = verdict.judge(self._result, self._points[0], options)
-        return ending._replace(message=" ".join([ending.message, *notes]))
+        return ending._replace(message=" ".join([ending.message, *notes, *search.notes]))
+
+    def _choose_search(self, reading: Reading, decisions: Sequence[Any]) -> "CertainSearch | UncertainSearch":
+        if is_uncertain(reading.model):
+            from pyomo_acp.plugin.uncertain import UncertainSearch  # which loads much of SciPy
+
+            return UncertainSearch(self._solver, reading, self._settings, self._budget, self._log, decisions)
+        given = [name for name in UNCERTAINTY_OPTIONS if getattr(self._settings.options, name) is not None]
+        if given or self._solver == "bonus":
+            raise ValueError(
+                f"{f'Option {given[0]!r}' if given else 'BONUS'} is for models under uncertainty, but this one has no "
+                "Suffix named 'uncertain' that holds a Param. Declare one, as in m.uncertain = pyo.Suffix() and "
+                "m.uncertain[m.k] = scipy.stats.norm(1.0, 0.1). Without uncertainty, use 'acp'."
+            )
+        return CertainSearch(reading, self._settings, self._budget, self._log, bool(self._multipliers))
 
     def _notes(self, reading: Reading) -> list[str]:
         notes = []
@@ -131,79 +133,10 @@ class Pipeline:
             logger.warning(notes[-1])
         return notes
 
-    def _new_run(
-        self, reading: Reading, options: Options, ipopt_options: dict[str, Any], listener: Callable[[Improvement], None]
-    ) -> Run:
-        if options.target is not None:
-            options = dataclasses.replace(options, target=reading.sign * options.target)
-        self._runs.append(Run(reading.problem, options, self._budget, ipopt_options, listener))
-        return self._runs[-1]
-
-    def _search(self, reading: Reading, decisions: Sequence[Any]) -> Result:
-        options, methods, ipopt_options = self._settings
-        self._log.begin(self._solver, reading, options)
-        if not methods:
-            if _shaping(options) != Shaping() and discretised_time(reading) is not None:
-                raise ValueError(
-                    "Options 'stages', 'profile' and 'elements' shape a simulation, and 'acp_ipopt' solves a "
-                    "discretised model as it stands. Leave them out, or leave the model undiscretised."
-                )
-            ipopt_options = ipopt_options if self._log.streams else {**ipopt_options, "print_level": 0}
-            run = self._new_run(reading, options, ipopt_options, lambda step: None)
-            with contextlib.redirect_stdout(self._log) if self._log.streams else contextlib.nullcontext():
-                return SingleSolve(run, _IPOPT_PRINT_LEVEL).result()
-        points, earlier = self._search_by_simulation(reading, decisions)
-        if points:  # what is left to find is only what the discretisation has changed
-            options = dataclasses.replace(options, patience=_AFTER_SIMULATION * options.patience)
-        result = solve_globally(
-            self._new_run(reading, options, ipopt_options, self._log.improvement),
-            methods,
-            bool(self._multipliers),
-            points,
-        )
-        counts = collections.Counter(result.counts)
-        counts.update(earlier)
-        return result._replace(counts=dict(counts))
-
-    def _search_by_simulation(
-        self, reading: Reading, decisions: Sequence[Any]
-    ) -> tuple[list[np.ndarray], dict[tuple[str, ...], int]]:
-        """Good start points for a discretised model, and that search's figures."""
-        (options, methods, ipopt_options), budget = self._settings, self._budget
-        if discretised_time(reading) is None or reading.problem.calls:
-            return [], {}
-        share = 0.3 * min(budget.seconds_left(), 1e9), int(0.3 * min(budget.evaluations_left(), 1e15))
-        try:
-            with budget.holding_back(*share):
-                own_decisions = decisions if reading.originals is None else ()
-                simulated = read_model(
-                    reading.model, budget, options.feas_tol, own_decisions, _shaping(options), as_simulation=True
-                )
-                self._log.stage("Searching by simulation.")
-                # The simulated objective may never reach the target, so that must not keep this search going.
-                run = self._new_run(
-                    simulated,
-                    dataclasses.replace(options, target=None, patience=min(options.patience, 3.0)),
-                    ipopt_options,
-                    self._log.improvement,
-                )
-                run.record.target = -math.inf if options.target is None else reading.sign * options.target
-                result = solve_globally(run, methods, wants_multipliers=False)
-            self._log.stage("Finishing on the model's own equations.")
-            return leads(reading, simulated, result.optima, budget, options.integrator), result.counts
-        except OutOfBudget:
-            return [], {}
-        except (ValueError, ProvedInfeasible) as reason:
-            if self._runs or _shaping(options) != Shaping():
-                raise ValueError(f"The options for simulation cannot be used on this model. {reason}") from None
-            self._log.stage(f"Solving the discretised equations as they are, since they cannot be simulated. {reason}")
-            return [], {}
-
-    def _failures(self) -> int:
-        return sum(callee.failures for run in self._runs for callee in dict.fromkeys(run.callees))
-
     def _report(self, best: Verified | None) -> report.Report:
         options, result, reading = self._settings.options, self._result, self._reading
+        search = self._search
+        callees, uncertainty = (search.callees, search.report) if search else ([], None)
         is_feasible = best is not None and best.violation <= options.feas_tol
         return report.Report(
             solver=self._solver,
@@ -213,15 +146,18 @@ class Pipeline:
             stop=result.stop.name.lower(),
             seed=options.seed or 0,
             seconds=self._budget.elapsed(),
-            evaluations=self._budget.evaluations,
-            local_solves=result.local_solves + sum(run.local.solves for run in self._runs[:-1]),
-            history=report.history(result, best, reading.sign if reading else 1.0, options.feas_tol),
+            evaluations=self._budget.evaluations - (uncertainty.check_evaluations if uncertainty else 0),
+            local_solves=result.local_solves,
+            history=report.history(
+                result, None if uncertainty else best, reading.sign if reading else 1.0, options.feas_tol
+            ),
             pool=report.pool_entries(self._points if is_feasible else []),
             statistics=report.statistics(result.counts),
             trajectory=report.trajectory(reading, best, options.integrator) if reading and best else None,
-            failures=self._failures(),
+            failures=search.failures if search else 0,
             first_traceback=next(
-                (each.first_traceback for run in self._runs for each in run.callers if each.failures), ""
+                (each.first_traceback for each in callees if isinstance(each, Caller) and each.failures), ""
             ),
+            uncertainty=uncertainty,
             standard_errors=report.standard_errors(reading, best) if reading and best else {},
         )

@@ -16,6 +16,7 @@ SOLVERS = {
     "iga": "Global search by the information-guided genetic algorithm",
     "affeda": "Global search by estimation of distribution with affinity propagation",
     "pham": "Global search by Pham's evolutionary method",
+    "bonus": "Optimisation under uncertainty from few model runs",
     "acp_ipopt": "One local solve with the Ipopt that comes with CasADi",
 }
 

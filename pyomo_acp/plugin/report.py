@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from pyomo.core import ComponentUID
 
 from pyomo_acp.engine.record import Improvement, Result
 from pyomo_acp.plugin.leads import discretised_time
 from pyomo_acp.plugin.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
 from pyomo_acp.plugin.verify import Verified
+from pyomo_acp.problem.uncertainty import Interval
 from pyomo_acp.read.model import Reading
 
 _ATTRIBUTE = "_acp_report"
@@ -37,6 +39,21 @@ class PoolEntry:
             variable.set_value(value, skip_validation=True)
 
 
+@dataclass(frozen=True, eq=False)
+class UncertaintyReport:
+    """What the check of the final design on a fresh, independent sample found."""
+
+    statistic: str
+    objective: Interval
+    searched_objective: float  # what the search itself estimated
+    constraints: Mapping[str, Interval]  # by name: the probability that it holds, or its statistic
+    effective_sample_size: float  # of the search's weights at the design
+    check_samples: int
+    check_evaluations: int  # not among the report's evaluations
+    check_failures: int
+    outcomes: np.ndarray = field(repr=False)  # the objective in up to 10,000 of the samples
+
+
 @dataclass(frozen=True)
 class Report:
     """Objectives are in the model's own sense. Without a point, objective is NaN and violation infinite."""
@@ -57,6 +74,7 @@ class Report:
     failures: int  # black-box calls that raised or gave NaN, and simulations that broke down
     first_traceback: str = field(repr=False)  # of those calls
     standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
+    uncertainty: UncertaintyReport | None = field(repr=False)
 
 
 def report(results: Any) -> Report:

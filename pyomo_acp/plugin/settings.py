@@ -5,12 +5,13 @@ import difflib
 import math
 import secrets
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pyomo_acp.engine.driver import Modes
 from pyomo_acp.engine.options import Options
 from pyomo_acp.plugin import foreign
 from pyomo_acp.polish.ipopt import checked_option
+from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.search.affeda import AffEda
 from pyomo_acp.search.iga import Iga
 from pyomo_acp.search.lares import Lares
@@ -23,9 +24,10 @@ METHODS: dict[str, tuple[Any, ...]] = {
     "affeda": (AffEda,),
     "pham": (Pham,),
     "acp": (Lares, Iga, AffEda, Pham),
+    "bonus": (Lares,),  # for the search over its estimates, and for integer decisions
     "acp_ipopt": (),
 }
-_NOT_BUILT = ("workers", "checkpoint", "statistic", "level", "samples", "sampling")
+_NOT_BUILT = ("workers", "checkpoint")
 
 
 class Settings(NamedTuple):
@@ -33,12 +35,16 @@ class Settings(NamedTuple):
     methods: list[Modes]
     ipopt: dict[str, Any]
 
+    @property
+    def shaping(self) -> Shaping:
+        return Shaping(self.options.stages, self.options.profile, self.options.elements)
+
 
 def _fields(solver: str) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
     """By option name, its class and its field. In the portfolio, a method's options start with its name."""
     fields: dict[str, Any] = {field.name: (Options, field) for field in dataclasses.fields(Options)}
     for method in METHODS[solver]:
-        prefix = f"{method.name}_" if len(METHODS[solver]) > 1 else ""
+        prefix = f"{method.name}_" if solver != method.name else ""
         fields |= {prefix + field.name: (method, field) for field in dataclasses.fields(method)}
     return fields
 
@@ -73,7 +79,7 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
                 owner, field = fields[own_name]
                 value = field.default if value is None else checked(field, foreign.equivalent_value(name, value), name)
                 if own_name == "time_limit":
-                    value = time_limit = min(time_limit, float(value))
+                    value = time_limit = min(time_limit, cast(float, value))
                 chosen[owner][field.name] = value
             elif (name in _NOT_BUILT and value is None) or (name == "workers" and str(value) == "1"):
                 continue
@@ -86,6 +92,10 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
             else:
                 raise _unknown(solver, name, fields)
     options = Options(**chosen[Options])
+    if options.estimator is not None and solver != "bonus":
+        raise ValueError(f"Solver '{solver}' has no option 'estimator'. It belongs to 'bonus'.")
+    if options.level is not None and not (options.statistic in ("quantile", "cvar") and options.level < 1):
+        raise ValueError("Option 'level' must be below 1, and needs statistic='quantile' or statistic='cvar'.")
     if options.seed is None:
         options = dataclasses.replace(options, seed=secrets.randbits(31))
     methods = [

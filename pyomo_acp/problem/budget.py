@@ -24,8 +24,8 @@ class Stop(Enum):
     DIVERGED = "the objective improves without limit"
 
 
-class OutOfBudget(Exception):
-    """Raised by set-up work that is of no use half done."""
+class OutOfBudget(BaseException):
+    """Raised by work that is of no use half done. It is no error, so no handler of errors may take it."""
 
 
 class Budget:
@@ -88,6 +88,10 @@ class Budget:
         finally:
             self.time_limit, self.max_evals = limits
 
+    def beyond_the_time_limit(self) -> contextlib.AbstractContextManager[None]:
+        """For the one evaluation without which there is no answer."""
+        return self.holding_back(-1e9)
+
     def require(self) -> None:
         if self.exhausted():
             raise OutOfBudget
@@ -98,3 +102,15 @@ class Budget:
             if count % 1024 == 0:
                 self.require()
             yield item
+
+
+class Nested(Budget):
+    """For a search over estimates: it counts those, and shares the clock and Ctrl-C with the run around it."""
+
+    def __init__(self, outer: Budget, max_evals: float) -> None:
+        super().__init__(outer.seconds_left(), max_evals)
+        self._outer = outer
+
+    def exhausted(self) -> Stop | None:
+        self.interrupted |= self._outer.interrupted
+        return super().exhausted()

@@ -48,7 +48,9 @@ def to_casadi(tape: Tape, inputs: ca.SX, budget: Budget) -> ca.SX:
             op == Op.POW and tape.n_inputs <= right < tape.first_operation and 0 < constants[right - tape.n_inputs] < 2
         ):
             a = binary(ca.OP_ADD, a, shift)
-        if op == Op.LOG10:
+        if op == Op.DEFINED:
+            nodes.append(a)
+        elif op == Op.LOG10:
             nodes.append(ca.log(a) / math.log(10))
         elif op < Op.NEG:
             nodes.append(binary(_TO_CASADI[op], a, nodes[right]))

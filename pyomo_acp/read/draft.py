@@ -1,7 +1,7 @@
 """A Problem under construction: its columns and rows, and the Pyomo objects that they stand for."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -41,6 +41,7 @@ class Column:
     variable: Any = None  # None for a choice that the reader added
     listed: Sequence[float] = ()  # the variable's values, where the input is a position in this list
     pieces: Sequence[Piece] = ()
+    parameter: Any = None  # the uncertain Param that it stands for
     series: int | None = None  # for a profile's decision, the first node of its kind; negative if it has no order
 
     def user_value(self, value: float) -> float:
@@ -68,7 +69,9 @@ class Use(NamedTuple):
 
 
 class Draft:
-    def __init__(self) -> None:
+    def __init__(self, uncertain: Collection[int]) -> None:
+        """``uncertain`` holds the ids of the Params that are inputs and not constants."""
+        self.uncertain = uncertain
         self.build = TapeBuilder()
         self.read = ExpressionReader(self.build, self._variable, self._shortcut)
         self.columns: list[Column] = []
@@ -84,6 +87,11 @@ class Draft:
         self._calls: dict[Hashable, DraftCall] = {}
 
     def _shortcut(self, node: Any) -> int | None:
+        if id(node) in self.uncertain:
+            nominal = ExpressionReader(self.build, self._variable)(node)
+            return self._add(
+                Column(self.build.input(), -math.inf, math.inf, False, self.build.known[nominal], parameter=node)
+            )
         if isinstance(node, ExternalFunctionExpression):
             site = expression_site(node)
             return self.call(node, site, slice(site.position, site.position + 1))[0]
@@ -151,7 +159,8 @@ class Draft:
         for bound in (variable.lower, variable.upper):
             if bound is not None and not isinstance(bound, int | float):
                 try:
-                    self.read(bound)
+                    if self.read(bound) not in self.build.known:
+                        raise ValueError("It is uncertain. Write it as a Constraint, and give that a chance.")
                 except ValueError as error:
                     raise ValueError(f"Variable '{variable.name}' has a bad bound. {error}") from None
         try:

@@ -28,6 +28,7 @@ from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.rows import add_rows
 from pyomo_acp.read.series import shape_series
 from pyomo_acp.read.statements import Statement, contents
+from pyomo_acp.read.suffixes import uncertain_params
 from pyomo_acp.read.values import Answered, Values
 
 
@@ -294,12 +295,14 @@ def read_model(
         found = contents(model)
     decisions = [copies.get(id(decision), decision) for decision in decisions]
 
-    draft, dynamic = Draft(), None
+    draft, dynamic = Draft({id(param) for param in uncertain_params(model)} if inputs is None else ()), None
     time = _simulated_time(model)
     if as_simulation and time is None:
         time = time_sets(model)[0]
     if time is not None:
-        dynamic = DynamicReader(draft, model, Survey(model, time, found.statements), decisions, shaping, budget, inputs)
+        dynamic = DynamicReader(
+            draft, model, Survey(model, time, found.statements, draft.uncertain), decisions, shaping, budget, inputs
+        )
         decisions = [decision for decision in decisions if not dynamic.is_in_time(decision)]
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)

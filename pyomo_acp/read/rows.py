@@ -25,10 +25,20 @@ _COUNT_BOUNDS = {
 
 
 def _row(draft: Draft, sides: Sides, constraint: Any = None) -> Row:
-    lower, upper = (draft.build.known[draft.read(bound)] for bound in (sides.lower, sides.upper))
+    """A bound that is uncertain moves into the body."""
+    build, body = draft.build, draft.read(sides.body)
+    ends = [draft.read(bound) for bound in (sides.lower, sides.upper)]
+    lower, upper = (build.known.get(end, 0.0) for end in ends)
     if not (lower < math.inf and upper > -math.inf):
         raise ValueError(f"Its bounds are {lower} and {upper}. Check the Params and fixed variables in them.")
-    return Row(draft.read(sides.body), lower, upper, constraint)
+    if all(end in build.known for end in ends):
+        return Row(body, lower, upper, constraint)
+    below, above = (build.apply(Op.SUB, body, end) for end in ends)
+    if below == above:
+        return Row(below, 0.0, 0.0, constraint)
+    if lower == -math.inf or upper == math.inf:
+        return Row(above, lower, 0.0, constraint) if lower == -math.inf else Row(below, 0.0, upper, constraint)
+    return Row(build.apply(Op.MAX, build.apply(Op.NEG, below), above), -math.inf, 0.0, constraint)
 
 
 def _least(violations: list[float]) -> int:

@@ -52,15 +52,6 @@ def _active(block: Any, ctype: type) -> Iterator[Any]:
     return block.component_data_objects(ctype, active=True, descend_into=False)
 
 
-def _refuse_uncertainty(block: Any) -> None:
-    for suffix in block.component_objects(core.Suffix, active=True, descend_into=False):
-        if suffix.local_name in ("uncertain", "chance") and len(suffix):
-            raise ValueError(
-                f"Suffix '{suffix.name}' declares uncertainty, which is not supported in this release. "
-                "Deactivate the suffix to solve at the nominal values."
-            )
-
-
 def _require_disjuncts(statements: list[Statement], seen: set[int]) -> None:
     """A Disjunct that was not read would be selected with none of its constraints."""
     for component, _ in statements:
@@ -78,7 +69,6 @@ def contents(model: Any) -> Contents:
     seen: set[int] = set()  # References show a component twice
     blocks = [(model, None)]
     for block, disjunct in blocks:
-        _refuse_uncertainty(block)
         for ctype in dict.fromkeys(part.ctype for part in block.component_objects(active=True, descend_into=False)):
             if ctype in _PASSIVE:
                 continue

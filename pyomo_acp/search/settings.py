@@ -11,6 +11,15 @@ import numpy as np
 Value = TypeVar("Value")
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+_SYNONYMS = {
+    "hss": "hammersley",
+    "mc": "monte_carlo",
+    "mlhs": "median_lhs",
+    "latin_hypercube": "lhs",
+    "median_latin_hypercube": "median_lhs",
+    "cvodes": "sundials",
+    "idas": "sundials",
+}
 
 
 def option(
@@ -68,8 +77,9 @@ def checked(field: dataclasses.Field[Any], value: Any, name: str) -> Any:
         if isinstance(value, str | list | tuple) and len(value):
             return value.split(",") if isinstance(value, str) else list(value)
     elif rules["kind"] is str:
-        if isinstance(value, str) and value.lower() in rules["choices"]:
-            return value.lower()
+        word = str(value).lower().replace("-", "_").replace(" ", "_")
+        if _SYNONYMS.get(word, word) in rules["choices"]:
+            return _SYNONYMS.get(word, word)
     else:
         number = _number(value.item() if isinstance(value, np.generic) else value)
         if rules["least"] <= number <= rules["most"] and (number > rules["above"] or rules["above"] == -math.inf):

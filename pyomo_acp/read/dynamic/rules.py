@@ -33,7 +33,10 @@ class Copy:
         self._copies: dict[int, Any] = {}
         whole = model.model()
         whole.clone(self._copies)
-        variables = whole.component_data_objects((core.Var, DerivativeVar))
+        params = (
+            each for param in whole.component_objects(core.Param) if param.mutable for each in param.sparse_values()
+        )
+        variables = [*whole.component_data_objects((core.Var, DerivativeVar)), *params]
         self._originals = {id(self._copies[id(each)]): each for each in variables if id(each) in self._copies}
         self.scope = Scope(self._copies)
         for component in whole.component_objects():

@@ -72,6 +72,13 @@ class SnapshotReader(ExpressionReader):
         return self._numbers[-1][0]
 
     def leaf(self, node: Any) -> int:
+        if id(self._original(node)) in self._survey.uncertain:
+            if self._timing.locate(node).time == self._time:
+                raise ValueError(
+                    f"The uncertain '{node.name}' has a value of its own at each time. Discretise the model first."
+                )
+            self._statics.append((self.build.input(), self._original(node)))
+            return self._statics[-1][0]
         if node.is_variable_type() and not node.is_indexed():
             return self._variable_node(node)
         return self._fixed(node)

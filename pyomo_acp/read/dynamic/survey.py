@@ -3,7 +3,7 @@
 import bisect
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ _OF_THE_SCHEME = re.compile(r"_disc_eq$|_cont_eq$|_interpolation_constraints")
 
 
 class Survey:
-    def __init__(self, model: Any, time: Any, statements: list[Statement]) -> None:
+    def __init__(self, model: Any, time: Any, statements: list[Statement], uncertain: Collection[int]) -> None:
+        self.uncertain = uncertain  # the ids of Params that are no mere numbers
         self.timing = timing = Timing(time)
         self.times: list[float] = list(time)
         self.is_discretised = is_discretised(time)

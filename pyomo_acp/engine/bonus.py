@@ -1,0 +1,192 @@
+"""The BONUS loop: run a base sample, optimise estimates made from it, and sample again around the answer."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from pyomo_acp.engine.driver import Modes
+from pyomo_acp.engine.record import Result
+from pyomo_acp.engine.run import Run
+from pyomo_acp.engine.study import Conclusion, Study
+from pyomo_acp.evaluate.composite import Composite
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.problem.budget import Nested, OutOfBudget, Stop
+from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.uncertainty.design import Estimator
+from pyomo_acp.uncertainty.stored import Box, StoredRuns
+
+_SAMPLES = 150
+_SAMPLES_PER_INPUT = 12
+_ROUNDS, _MOST_ROUNDS = 4, 15  # after the first; more are made only while the answer leaves its box
+_SHRINK = 0.45
+_MOST_CENTRES = 3
+_RIVAL = 0.25  # of the last gain's scale: optima whose estimates are this near the best get runs of their own
+_SETTLED = 1e-3
+_ENOUGH_WEIGHT = 100.0  # effective runs
+_CALLS_PER_DECISION = 60
+
+
+class Bonus:
+    def __init__(self, study: Study, methods: Sequence[Modes]) -> None:
+        self._study, self._methods, design = study, methods, study.design
+        self._is_published = not (study.options.polish or study.options.reduce)
+        self._estimator_name = study.options.estimator or ("kernel_weights" if self._is_published else "auto")
+        self._stored = StoredRuns(study.uncertainty, design, study.outcomes, study.units, self._is_published)
+        unsolved = design.problem(lambda point: (np.zeros((0, 0)), None), study.offsets)
+        ranges = Propagator(unsolved, study.budget, use_rows=not self._is_published).variables
+        self._bounds = Box(ranges.lower[design.arguments], ranges.upper[design.arguments])
+        start = np.clip(np.nan_to_num(unsolved.start[design.arguments]), *self._bounds)
+        reach = np.where(self._bounds.upper - self._bounds.lower < 1e6, math.inf, np.maximum(2 * np.abs(start), 5.0))
+        self._whole = self._around(start, reach)
+        self._options = dataclasses.replace(
+            study.options,
+            target=None,
+            polish=True,
+            reduce=True,
+            patience=min(study.options.patience, 1e3),
+            time_limit=math.inf,
+            max_evals=math.inf,
+        )
+        self.counts: dict[tuple[str, ...], int] = {("bonus", "rounds"): 0, ("bonus", "reweighted_rounds"): 0}
+
+    def _around(self, centre: np.ndarray, reach: np.ndarray) -> Box:
+        return Box(np.maximum(centre - reach, self._bounds.lower), np.minimum(centre + reach, self._bounds.upper))
+
+    def _estimator(self, near: Sequence[np.ndarray]) -> Estimator:
+        """Weights where they are exact and spread over enough runs at all these designs. Else the regression."""
+        stored, name = self._stored, self._estimator_name
+        reweighting = stored.reweighting(self._whole, by_kernels=name == "kernel_weights")
+        self._study.effective_size = min(map(stored.effective_size(reweighting), near))
+        is_sound = stored.has_exact_weights and self._study.effective_size >= _ENOUGH_WEIGHT
+        is_reweighted = name.endswith("weights") or (name == "auto" and is_sound)
+        self.counts["bonus", "rounds"] += 1
+        self.counts["bonus", "reweighted_rounds"] += is_reweighted
+        return stored.by_weights(reweighting) if is_reweighted else stored.by_regression()
+
+    def _optima(self, estimator: Estimator, earlier: Sequence[Candidate], box: Box) -> list[Candidate]:
+        study = self._study
+        problem = study.design.problem(estimator, study.offsets.copy(), earlier[0].point if earlier else None, box)
+        calls = _CALLS_PER_DECISION * (2 + len(study.design.arguments)) * max(self._options.patience, 1.0)
+        leads = [np.clip(each.point, problem.lower, problem.upper) for each in earlier]
+        return study.search(problem, self._methods, calls, self._options, leads).optima
+
+    def _by_sqp(self, estimator: Estimator) -> Candidate:
+        """As published: one run of sequential quadratic programming from the start."""
+        study = self._study
+        problem = study.design.problem(estimator, study.offsets, box=self._whole)
+        budget, count = Nested(study.budget, math.inf), len(study.design.decisions)
+        run = Run(problem, self._options, budget, {}, lambda step: None)
+        widths = np.where(problem.upper - problem.lower < 1e6, problem.upper - problem.lower, 1.0)[:count] + 1e-300
+        evaluate = Composite(
+            problem, Evaluator(problem.tape, budget), [problem.calls[0].results], run.callees, math.inf
+        )
+
+        def at(scaled: np.ndarray) -> Candidate:
+            return evaluate(problem.nearest(np.append(run.start[:count] + scaled * widths, run.start[count:])))
+
+        def sides(scaled: np.ndarray) -> np.ndarray:
+            levels = at(scaled).levels
+            return np.concatenate([levels - problem.row_lower, problem.row_upper - levels])
+
+        first, is_equality = at(np.zeros(count)), problem.row_lower == problem.row_upper
+        kinds = {
+            "eq": np.append(is_equality, np.zeros_like(is_equality)),
+            "ineq": np.isfinite(sides(np.zeros(count))) & ~np.tile(is_equality, 2),
+        }
+        found = optimize.minimize(
+            lambda scaled: at(scaled).objective / (abs(first.objective) + 1e-9),
+            np.zeros(count),
+            method="SLSQP",
+            bounds=optimize.Bounds(*((ends - run.start)[:count] / widths for ends in (problem.lower, problem.upper))),
+            constraints=[
+                {"type": kind, "fun": lambda scaled, rows=rows: sides(scaled)[rows]}
+                for kind, rows in kinds.items()
+                if rows.any()
+            ],
+            options={"eps": 1e-6, "ftol": 1e-9, "maxiter": 200},
+        )
+        self.counts["bonus", "iterations"] = int(found.nit)
+        return dataclasses.replace(at(found.x), converged=bool(found.success))
+
+    def _centres(self, optima: list[Candidate], reach: np.ndarray, doubt: float) -> list[Candidate]:
+        """The best design, and distant ones that the estimates cannot yet tell from it."""
+        arguments, centres = self._study.design.arguments, optima[:1]
+        for optimum in optima[1:]:
+            is_distant = all((np.abs(optimum.point - centre.point)[arguments] > reach).any() for centre in centres)
+            if is_distant and optimum.objective < optima[0].objective + doubt and len(centres) < _MOST_CENTRES:
+                centres.append(optimum)
+        return centres
+
+    def _rounds(self, first_count: int) -> tuple[Candidate, Estimator, Stop]:
+        study, arguments = self._study, self._study.design.arguments
+        self._stored.add(self._whole, first_count)
+        estimator = self._estimator([0.5 * (self._whole.lower + self._whole.upper), *self._whole])
+        optima = [self._by_sqp(estimator)] if self._is_published else self._optima(estimator, [], self._whole)
+        study.note(optima[0].objective, optima[0].violation, "bonus")
+        reach, doubt, stop = 0.5 * (self._whole.upper - self._whole.lower), math.inf, Stop.FINISHED
+        target = -math.inf if study.options.target is None else study.options.target
+        try:
+            for number in range(1, 0 if self._is_published else _MOST_ROUNDS + 1):
+                best, reach = optima[0], _SHRINK * reach
+                if number > 1 and best.rank(study.options.feas_tol) <= (
+                    0.0,
+                    target,
+                ):  # the first estimates are too rough
+                    stop = Stop.TARGET
+                    break
+                count = min(first_count // 2, study.budget.evaluations_left() // study.outcomes.evaluations_per_run)
+                if count < 2 * _MOST_CENTRES:
+                    stop = Stop.EVALUATIONS
+                    break
+                centres = self._centres(optima, reach, doubt)
+                boxes = [self._around(centre.point[arguments], reach) for centre in centres]
+                for box in boxes:
+                    self._stored.add(box, count // len(boxes))
+                # An open side moves out as far as the runs have gone.
+                self._whole = Box(
+                    np.minimum(self._whole.lower, boxes[0].lower), np.maximum(self._whole.upper, boxes[0].upper)
+                )
+                is_last = number >= _ROUNDS
+                region = boxes[0] if is_last else self._whole
+                newer = self._estimator(
+                    [centre.point[arguments] for centre in centres] + ([] if is_last else list(region))
+                )
+                optima, estimator = self._optima(newer, centres[:1] if is_last else centres, region), newer
+                study.note(optima[0].objective, optima[0].violation, "bonus")
+                doubt, stop = (
+                    abs(optima[0].objective - best.objective) + 0.05 * abs(best.objective) / number,
+                    Stop.STALLED,
+                )
+                move = np.abs(optima[0].point - best.point)[arguments]
+                if (move > 0.95 * reach).any():
+                    reach = reach / _SHRINK * (2.0 if (self._bounds.upper - self._bounds.lower > 1e6).any() else 0.7)
+                elif is_last or (
+                    len(centres) == 1
+                    and (move <= 0.05 * reach).all()
+                    and abs(optima[0].objective - best.objective) <= _SETTLED * abs(best.objective)
+                ):
+                    break
+        except OutOfBudget:
+            stop = study.budget.exhausted() or Stop.TIME
+        study.effective_size = self._stored.effective_size(
+            self._stored.reweighting(self._whole, self._estimator_name == "kernel_weights")
+        )(optima[0].point[arguments])
+        return optima[0], estimator, stop
+
+    def solve(self) -> tuple[Result, Conclusion]:
+        study, budget = self._study, self._study.budget
+        with budget.holding_back(*study.reserves()):
+            affordable = budget.evaluations_left() // study.outcomes.evaluations_per_run
+            usual = max(_SAMPLES, _SAMPLES_PER_INPUT * max(map(len, study.design.inputs_of)))
+            count = min(study.options.samples or min(usual, affordable // 2), affordable)
+            if count < 4:
+                raise ValueError("max_evals is too small for a base sample and the final check. Raise it.")
+            best, estimator, stop = self._rounds(count)
+        if not (best.converged or self._is_published):
+            best = study.settle(best, estimator)
+        conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published)
+        return Result([conclusion.design], stop, study.history, study.local_solves, self.counts), conclusion

@@ -1,0 +1,124 @@
+"""Search a model with uncertain inputs, and report what its final check found."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_acp.engine.averages import solve_by_averages
+from pyomo_acp.engine.bonus import Bonus
+from pyomo_acp.engine.record import Result
+from pyomo_acp.engine.study import Conclusion, Study
+from pyomo_acp.evaluate.composite import Callee
+from pyomo_acp.plugin.log import Log
+from pyomo_acp.plugin.report import UncertaintyReport
+from pyomo_acp.plugin.settings import Settings
+from pyomo_acp.plugin.verify import Verified, verify_all
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.uncertainty import Interval
+from pyomo_acp.read.model import Reading
+from pyomo_acp.read.uncertain import read_uncertainty
+
+_THIN = 30  # effective runs
+
+
+class UncertainSearch:
+    def __init__(
+        self, solver: str, reading: Reading, settings: Settings, budget: Budget, log: Log, decisions: Sequence[Any]
+    ) -> None:
+        self._reading, self._settings, self._budget, self._log = reading, settings, budget, log
+        options = settings.options
+        self._uncertainty = read_uncertainty(reading, options.statistic or "mean", options.level, bool(decisions))
+        self._study = Study(
+            reading.problem, self._uncertainty, options.minimising(reading.sign), budget, log.improvement
+        )
+        self._is_bonus = solver == "bonus" and not reading.problem.integer.any()
+        self._conclusion: Conclusion | None = None
+        self.notes: list[str] = []
+        self.report: UncertaintyReport | None = None
+
+    @property
+    def callees(self) -> list[Callee]:
+        return list(dict.fromkeys(self._study.outcomes.callees))
+
+    @property
+    def failures(self) -> int:
+        return self._study.outcomes.failures
+
+    def search(self, decisions: Sequence[Any]) -> Result:
+        study, methods, columns = self._study, self._settings.methods, self._reading.columns
+        chosen = dict.fromkeys(
+            columns[j].variable.parent_component().name
+            for j in study.design.decisions
+            if columns[j].variable is not None
+        )
+        way = "BONUS" if self._is_bonus else "sample averages"
+        self._log.stage(
+            f"Optimising the {self._uncertainty.objective.name} by {way}, over: {', '.join(chosen) or 'the controls'}."
+        )
+        result, self._conclusion = (
+            Bonus(study, methods).solve() if self._is_bonus else solve_by_averages(study, methods)
+        )
+        return result._replace(history=study.history, local_solves=study.local_solves)
+
+    def _at_nominal_values(self, conclusion: Conclusion) -> Verified:
+        """By Pyomo. What must hold only on average or with some chance is the sample's to judge."""
+        reading = self._reading
+        sampled = {requirement.name for requirement in self._uncertainty.requirements}
+        statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
+        nominal = dataclasses.replace(conclusion.nominal, converged=conclusion.design.converged)
+        return verify_all(
+            dataclasses.replace(reading, statements=statements),
+            [nominal],
+            self._settings.options.feas_tol,
+            self._budget,
+        )[0]
+
+    def verify(self, result: Result) -> list[Verified]:
+        conclusion, study, uncertainty = self._conclusion, self._study, self._uncertainty
+        assert conclusion is not None
+        nominal, check, design = self._at_nominal_values(conclusion), conclusion.check, conclusion.design
+        searched = uncertainty.sign * design.objective
+        if check is None:
+            self.notes.append(
+                "The design could not be checked on a fresh sample, so its objective is only an estimate."
+            )
+            worst = [("the check on a fresh sample", math.inf), *nominal.worst]
+            return [nominal._replace(objective=searched, violation=math.inf, worst=worst)]
+        certain = study.design.certain_part(design.point)
+        shift = 0.0 if uncertainty.objective.name in ("variance", "std") else certain
+        objective = Interval(*(end + shift for end in check.objective))
+        findings = list(zip(uncertainty.requirements, check.findings, strict=True))
+        self.report = UncertaintyReport(
+            statistic=uncertainty.objective.name,
+            objective=objective,
+            searched_objective=searched,
+            constraints={requirement.name: finding.reported for requirement, finding in findings},
+            effective_sample_size=study.effective_size,
+            check_samples=study.check_size,
+            check_evaluations=conclusion.check_evaluations,
+            check_failures=check.failures,
+            outcomes=check.totals[:10_000] + certain,
+        )
+        self._explain(self.report, result)
+        unmet = [(requirement.name, finding.violation) for requirement, finding in findings if finding.violation > 0]
+        # However narrowly a requirement is missed, it has not been met.
+        violation = max([nominal.violation, *(max(amount, 2 * self._settings.options.feas_tol) for _, amount in unmet)])
+        return [nominal._replace(objective=objective.value, violation=violation, worst=[*nominal.worst, *unmet])]
+
+    def _explain(self, report: UncertaintyReport, result: Result) -> None:
+        value, lower, upper = report.objective
+        self.notes.append(
+            f"On {report.check_samples} fresh samples the {report.statistic} of the objective is {value:.6g} "
+            f"(95% interval {lower:.6g} to {upper:.6g})."
+        )
+        if report.check_failures:
+            self.notes.append(f"The model failed at {report.check_failures} of those, which that figure leaves out.")
+        is_weighted = result.counts.get(("bonus", "reweighted_rounds"), 0) == result.counts.get(("bonus", "rounds"))
+        if is_weighted and not np.nan_to_num(report.effective_sample_size) >= _THIN:
+            self.notes.append(
+                f"The weights rest on {report.effective_sample_size:.0f} effective runs, so the optimum may be false. "
+                "Raise 'samples', or leave 'estimator' at 'auto'."
+            )

@@ -1,0 +1,1 @@
+"""Sampling, statistics, and estimates from stored model runs."""

@@ -1,0 +1,72 @@
+"""Statistics of outcomes: smooth ones to optimise, and ones with a confidence interval to report."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from pyomo_acp.problem.uncertainty import Z95, Interval, Requirement, Statistic
+
+_WINDOW = 0.25  # of the tail, over which a quantile is averaged so that it is smooth in the decisions
+
+
+def _mean_between(values: np.ndarray, weights: np.ndarray, start: float, end: float) -> float:
+    """Of the quantile function."""
+    order = np.argsort(values)
+    shares, totals = (np.append(0.0, np.cumsum(part[order])) for part in (weights, weights * values))
+    return float(np.diff(np.interp([start, end], shares, totals))[0] / (end - start))
+
+
+def estimate(
+    statistic: Statistic, values: np.ndarray, weights: np.ndarray | None = None, is_upper: bool = True
+) -> float:
+    """The weights sum to 1. A CVaR is the mean of the upper tail, or else of the lower one."""
+    name, level = statistic
+    weights = np.full(len(values), 1 / len(values)) if weights is None else weights
+    if name == "cvar":
+        return _mean_between(values, weights, *((level, 1.0) if is_upper else (0.0, 1 - level)))
+    if name in ("quantile", "chance"):
+        half = _WINDOW * min(level, 1 - level)
+        return _mean_between(values, weights, level - half, level + half)
+    mean = float(weights @ values)
+    if name == "mean":
+        return mean
+    variance = float(weights @ (values - mean) ** 2)
+    return variance if name == "variance" else math.sqrt(variance)
+
+
+def excess(requirement: Requirement, values: np.ndarray) -> np.ndarray:
+    return np.maximum(requirement.lower - values, values - requirement.upper)
+
+
+def estimate_requirement(requirement: Requirement, values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """For a chance, the quantile of the excess, which unlike a probability still has a slope far from the bound."""
+    is_chance = requirement.statistic.name == "chance"
+    watched = excess(requirement, values) if is_chance else values
+    return estimate(requirement.statistic, watched, weights, is_upper=requirement.upper < math.inf)
+
+
+def interval(statistic: Statistic, values: np.ndarray, is_upper: bool = True) -> Interval:
+    """From independent draws."""
+    (name, level), count = statistic, len(values)
+    if name in ("quantile", "chance"):
+        spread = Z95 * math.sqrt(level * (1 - level) / count) + 0.5 / count
+        return Interval(*np.quantile(values, np.clip([level, level - spread, level + spread], 0, 1)).tolist())
+    value = estimate(statistic, values, is_upper=is_upper)
+    influence = values
+    if name == "cvar":
+        beyond = values - np.quantile(values, level if is_upper else 1 - level)
+        influence = np.maximum(beyond if is_upper else -beyond, 0.0) / (1 - level)
+    elif name != "mean":
+        value *= (count / (count - 1)) ** (1.0 if name == "variance" else 0.5)
+        influence = (values - values.mean()) ** 2 / (1.0 if name == "variance" else 2 * value + 1e-300)
+    half = float(special.stdtrit(count - 1, 0.975) * influence.std(ddof=1)) / math.sqrt(count)
+    return Interval(value, value - half, value + half)
+
+
+def probability(successes: int, count: int) -> Interval:
+    """Wilson's interval."""
+    share, pull = successes / count, Z95**2 / count
+    middle = (share + pull / 2) / (1 + pull)
+    half = Z95 * math.sqrt(share * (1 - share) / count + pull / (4 * count)) / (1 + pull)
+    return Interval(share, max(middle - half, 0.0), min(middle + half, 1.0))
