@@ -1,10 +1,12 @@
 """The BONUS loop: run a base sample, optimise estimates made from it, and sample again around the answer."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
 
 import numpy as np
+import threadpoolctl
 from scipy import optimize
 
 from pyomo_acp.engine.driver import Modes
@@ -28,6 +30,11 @@ _RIVAL = 0.25  # of the last gain's scale: optima whose estimates are this near 
 _SETTLED = 1e-3
 _ENOUGH_WEIGHT = 100.0  # effective runs
 _CALLS_PER_DECISION = 60
+
+
+def _on_one_thread() -> contextlib.AbstractContextManager[object]:
+    """For the estimates, whose matrices are so small that BLAS threads only get in each other's way."""
+    return threadpoolctl.threadpool_limits(1, user_api="blas")
 
 
 class Bonus:
@@ -65,14 +72,16 @@ class Bonus:
         is_reweighted = name.endswith("weights") or (name == "auto" and is_sound)
         self.counts["bonus", "rounds"] += 1
         self.counts["bonus", "reweighted_rounds"] += is_reweighted
-        return stored.by_weights(reweighting) if is_reweighted else stored.by_regression()
+        with _on_one_thread():
+            return stored.by_weights(reweighting) if is_reweighted else stored.by_regression()
 
     def _optima(self, estimator: Estimator, earlier: Sequence[Candidate], box: Box) -> list[Candidate]:
         study = self._study
         problem = study.design.problem(estimator, study.offsets.copy(), earlier[0].point if earlier else None, box)
         calls = _CALLS_PER_DECISION * (2 + len(study.design.arguments)) * max(self._options.patience, 1.0)
         leads = [np.clip(each.point, problem.lower, problem.upper) for each in earlier]
-        return study.search(problem, self._methods, calls, self._options, leads).optima
+        with _on_one_thread():
+            return study.search(problem, self._methods, calls, self._options, leads).optima
 
     def _by_sqp(self, estimator: Estimator) -> Candidate:
         """As published: one run of sequential quadratic programming from the start."""
@@ -187,6 +196,7 @@ class Bonus:
                 raise ValueError("max_evals is too small for a base sample and the final check. Raise it.")
             best, estimator, stop = self._rounds(count)
         if not (best.converged or self._is_published):
-            best = study.settle(best, estimator)
+            with _on_one_thread():
+                best = study.settle(best, estimator)
         conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published)
         return Result([conclusion.design], stop, study.history, study.local_solves, self.counts), conclusion

@@ -7,6 +7,7 @@ import numpy as np
 
 _FLOOR_SHARE = 0.03  # of the runs; as many equal least values are no accident
 _WIDE = 30.0
+_CLEAR_GAIN = 1.0
 _POWERS = (1.0, 0.8, 0.65, 0.57, 0.5, 0.42, 0.33, 0.2)
 
 
@@ -62,4 +63,7 @@ def choose_warp(inputs: np.ndarray, values: np.ndarray) -> Warp:
     first, second = np.triu_indices(columns.shape[1])
     basis = np.linalg.qr(columns[:, first] * columns[:, second] if 1.5 * len(first) < len(columns) else columns)[0]
     heights = warp.apply(values[is_above])
-    return warp._replace(power=min(_POWERS, key=lambda power: _misfit(basis, heights, power)))
+    misfits = [_misfit(basis, heights, power) for power in _POWERS]
+    if is_above.all() and min(misfits) > misfits[0] - _CLEAR_GAIN:  # a root has a steep foot, which must pay
+        return Warp()
+    return warp._replace(power=_POWERS[int(np.argmin(misfits))])

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import pyomo_acp
 from benchmarks.quadrature import capacity_cost, taguchi_variance
@@ -182,10 +182,8 @@ def test_states_from_implicit_equations(solver):
     m.balance = pyo.Constraint(expr=m.y * pyo.exp(m.y) == m.k * m.x)
     m.cost = pyo.Objective(expr=(m.y - 0.8) ** 2)
     solve(m, solver, decisions=[m.x])
-    from scipy.special import lambertw
-
     grid = 0.5 + (np.arange(2000) + 0.5) / 2000
-    best = optimize.minimize_scalar(lambda x: np.mean((lambertw(grid * x).real - 0.8) ** 2), bounds=(0, 4)).x
+    best = optimize.minimize_scalar(lambda x: np.mean((special.lambertw(grid * x).real - 0.8) ** 2), bounds=(0, 4)).x
     assert m.x.value == pytest.approx(best, rel=0.01)
     assert m.y.value * math.exp(m.y.value) == pytest.approx(m.x.value)  # loaded at the nominal k
 

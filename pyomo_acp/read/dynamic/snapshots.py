@@ -73,7 +73,10 @@ class SnapshotReader(ExpressionReader):
 
     def leaf(self, node: Any) -> int:
         if id(self._original(node)) in self._survey.uncertain:
-            if self._timing.locate(node).time == self._time:
+            key, time = self._timing.locate(node)
+            if time == self._time and key in self._survey.derivative_of:  # an initial value, which is read apart
+                return self._variable_node(node)
+            if time == self._time:
                 raise ValueError(
                     f"The uncertain '{node.name}' has a value of its own at each time. Discretise the model first."
                 )
