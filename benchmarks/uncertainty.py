@@ -124,7 +124,7 @@ def _valley(inputs: int) -> Any:
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range((inputs + 1) // 2), bounds=(0, 1))
     m.e = pyo.Param(range(inputs // 2), initialize=0.0, mutable=True)
-    m.cost = pyo.Objective(expr=pyo.sqrt(1 + 4 * sum((m.x[k] - 0.3 + (m.e[k] if k in m.e else 0)) ** 2 for k in m.x)))
+    m.cost = pyo.Objective(expr=pyo.sqrt(1 + 4 * sum((m.x[k] - 0.3 + dict(m.e.items()).get(k, 0)) ** 2 for k in m.x)))
     m.uncertain = pyo.Suffix()
     m.uncertain[m.e] = stats.norm(0, 0.2)
     return m

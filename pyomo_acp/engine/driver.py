@@ -18,13 +18,11 @@ from pyomo_acp.engine.schedule import Schedule, Share
 from pyomo_acp.engine.searches import MethodSearch, PlainSearch, PolishedSearch
 from pyomo_acp.engine.stall import StallRule
 from pyomo_acp.engine.tree import BranchingCosts
-from pyomo_acp.evaluate.blackbox import WORK_PER_CALL
 from pyomo_acp.polish.refiner import CAUTIOUS, NEARBY
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.search.method import Method
 
 _FINAL_EVALUATIONS = 200
-_BLIND_DELAY = 400  # calls to a black box that go to descents before any goes to a plain trial
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
 
 
@@ -43,8 +41,6 @@ def _shares(run: Run, methods: Sequence[Modes], stall: StallRule) -> list[Share]
         Share(PlainSearch(run, modes.plain, stall), (0.2 if needs_polish else 1.0) / count, is_priced=needs_polish)
         for modes in (methods if len(run.reduced) else ())
     ]
-    for share in shares if needs_polish and problem.has_black_boxes else ():
-        share.clock = _BLIND_DELAY * WORK_PER_CALL
     if not run.options.polish and shares:
         return shares
     if has_reals or has_rows:
@@ -52,8 +48,7 @@ def _shares(run: Run, methods: Sequence[Modes], stall: StallRule) -> list[Share]
         shares += [Share(PolishedSearch(run, modes.polished, stall), weight / count) for modes in methods]
     if len(run.polisher.integers) and (has_reals or has_rows):
         shares.append(Share(SingleMoves(run), 1.5 if problem.has_black_boxes else 0.4))
-        # A black box cannot be called between whole numbers, and an element type means nothing there.
-        if not (problem.has_black_boxes or problem.partitions):
+        if run.can_relax:
             costs = BranchingCosts(problem.n_variables)
             shares.append(Share(Subtrees(run, costs), 0.6))
             shares += [Share(WholeTree(run, costs), 0.5)] if count > 1 else []

@@ -40,8 +40,8 @@ class Encoding:
     def __len__(self) -> int:
         return len(self.reduction.lower)
 
-    def space(self, axes: Axes) -> Space:
-        return Space(axes.levels, self.reduction.series, axes.upper - axes.lower)
+    def space(self, axes: Axes, searched: np.ndarray | slice = slice(None)) -> Space:
+        return Space(axes.levels[searched], self.reduction.series[searched], (axes.upper - axes.lower)[searched])
 
     def candidate(self, outputs: np.ndarray) -> Candidate:
         split = 1 + self._problem.n_rows

@@ -1,10 +1,13 @@
 """One run of a method, from its start to its restart."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_acp.engine import loop
+from pyomo_acp.engine.dive import dive
 from pyomo_acp.engine.encoding import Encoding
 from pyomo_acp.engine.record import differ, is_clear_gain
 from pyomo_acp.engine.run import Run
@@ -19,12 +22,20 @@ _LONGEST_SLICE = 20e6
 _WORK_PER_START = 150_000.0
 
 
+class Style(NamedTuple):
+    """How an episode's polished trials are made."""
+
+    integers_only: bool = False  # the method moves these alone, and the reals go on from its best point
+    dives: bool = False
+
+
 class Episode:
-    def __init__(self, run: Run, method: Method, encoding: Encoding, axes: Axes, first: np.ndarray | None) -> None:
+    def __init__(
+        self, run: Run, method: Method, encoding: Encoding, axes: Axes, first: np.ndarray | None, style: Style
+    ) -> None:
         """``first`` is the first point to try. Where it is missing or NaN, it is drawn."""
-        self._run, self.method, self.encoding, self._axes = run, method, encoding, axes
-        self.space = encoding.space(axes)
-        coordinates = self.space.draw(run.generator, 1)[0]
+        self._run, self.method, self.encoding, self._axes, self._style = run, method, encoding, axes, style
+        coordinates = encoding.space(axes).draw(run.generator, 1)[0]
         if first is not None:
             given = encoding.coordinates(axes, first)
             coordinates = np.where(np.isnan(given), coordinates, given)
@@ -32,8 +43,10 @@ class Episode:
         if run.problem.partitions and isinstance(method, Lares):
             self._windows = Windows(run.problem, encoding.reduction.kept, axes, run.options.breakpoint_window)
             self._windows.centre_on(run.start if first is None else first, coordinates)
+        self._searched = axes.integer if style.integers_only else np.ones(len(coordinates), dtype=bool)
+        self._coordinates, self.space = coordinates, encoding.space(axes, self._searched)
         random = run.generator.integers(2**63, size=1, dtype=np.uint64)
-        self._trial = Trial(axes.levels, coordinates, np.zeros(run.problem.n_rows), random)
+        self._trial = Trial(self.space.levels, coordinates[self._searched], np.zeros(run.problem.n_rows), random)
         self.state = method.start(self.space, self._trial, run.generator)
         # Stricter than the final check, so that no point wins by leaning on the tolerance.
         tolerance = run.options.feas_tol * (0.01 if run.options.polish else 0.99)
@@ -109,15 +122,19 @@ class Episode:
     def polish_trial(self, source: str) -> None:
         """Answer the last request with the local optimum that its point leads to."""
         run, trial = self._run, self._trial
-        inputs = self._axes.values(trial.coordinates)
+        if self._style.integers_only and self.best is not None:
+            self._coordinates = self.encoding.coordinates(self._axes, self.best.point)
+        self._coordinates[self._searched] = trial.coordinates
+        inputs = self._axes.values(self._coordinates)
         unpolished = self.encoding.evaluate(inputs, roughly=True)
         self._offer_exactly(unpolished, inputs, source)
         # What the method has just changed must not be undone by the repair.
         changed = None if self.best is None else 1.0 * (unpolished.point != self.best.point)
-        candidate = run.polisher.polish(unpolished.point, source, changed)
+        complete = functools.partial(dive, run) if self._style.dives else run.polisher.polish
+        candidate = complete(unpolished.point, source, changed)
         if is_clear_gain(unpolished.rank(run.record.tolerance), candidate.rank(run.record.tolerance)):
             candidate = unpolished
-        trial.coordinates[:] = self.encoding.coordinates(self._axes, candidate.point)
+        trial.coordinates[:] = self.encoding.coordinates(self._axes, candidate.point)[self._searched]
         rank = self._weigh(candidate, run.record.tolerance)
         if not differ(rank, self._rank, run.record.notable):
             rank = self._rank  # or a method would take rounding noise for progress

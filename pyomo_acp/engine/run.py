@@ -44,6 +44,8 @@ class Run:
         self.callees = make_callees(problem, budget, options.integrator, seed)
         self.callers = [callee for callee in dict.fromkeys(self.callees) if isinstance(callee, Caller)]
         self.is_simulated = bool(problem.calls) and not problem.has_black_boxes
+        # A black box cannot be called between whole numbers, and an element type means nothing there.
+        self.can_relax = not (problem.has_black_boxes or problem.partitions)
         self.is_noisy = any(caller.source.is_noisy for caller in self.callers)
         self.local = self._refiner(
             functools.partial(LocalSolver, budget=budget, tolerance=options.feas_tol, ipopt_options=ipopt_options)

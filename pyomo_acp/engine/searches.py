@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pyomo_acp.engine.encoding import Encoding
-from pyomo_acp.engine.episode import Episode
+from pyomo_acp.engine.episode import Episode, Style
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.stall import StallRule
 from pyomo_acp.polish.refiner import NEARBY
@@ -45,7 +45,7 @@ class MethodSearch(Search):
         counts.update({("starts",): self.starts, **(self.method.counts(self._episode.state) if self._episode else {})})
         return counts
 
-    def _begin(self, encoding: Encoding, from_best: bool) -> Episode:
+    def _begin(self, encoding: Encoding, from_best: bool, style: Style) -> Episode:
         run, chance = self._run, self._run.generator.random
         first = None
         if run.record.best is not None and self.starts:
@@ -58,7 +58,7 @@ class MethodSearch(Search):
         axes = encoding.box.axes(encoding.scaled, by_ratio=self.starts > 0 and chance() < 0.5, stretch=stretch)
         self._is_independent = not (self.starts and from_best)
         self.starts += 1
-        self._episode = Episode(run, self.method, encoding, axes, first)
+        self._episode = Episode(run, self.method, encoding, axes, first, style)
         return self._episode
 
     def _end(self, episode: Episode, result: Candidate | None) -> None:
@@ -80,7 +80,7 @@ class PlainSearch(MethodSearch):
     def step(self) -> None:
         run, episode = self._run, self._episode
         if episode is None:
-            episode = self._begin(run.reduced, from_best=False)
+            episode = self._begin(run.reduced, from_best=False, style=Style())
             self._next_polish, self._unpolished, self._polished = 10 * _FIRST_SLICE, None, None
         patience = episode.method.stall(episode.space)
         longest = _LONGEST_SLICE / (episode.work_per_trial + episode.encoding.evaluator.work_per_run)
@@ -118,7 +118,11 @@ class PolishedSearch(MethodSearch):
         if episode is None:
             chance = run.generator.random
             encoding = run.whole if self.starts and chance() < 0.5 else run.reduced
-            episode = self._begin(encoding if len(encoding) else run.whole, from_best=chance() < 0.4)
+            encoding = encoding if len(encoding) else run.whole
+            style = Style()
+            if run.can_relax and encoding.reduction.integer.any():
+                style = Style(integers_only=chance() < 0.6, dives=chance() < 0.4)
+            episode = self._begin(encoding, chance() < 0.4, style)
         is_finished = episode.ask() == FINISHED
         if not is_finished:
             episode.polish_trial(self.source)

@@ -32,14 +32,18 @@ def point_bounds(draft: Draft, survey: Survey, equations: Equations) -> Iterator
                 if low > lower or high < upper:
                     yield key, time, low if low > lower else -math.inf, high if high < upper else math.inf
             elif is_state or not survey.is_discretised:  # in a discretised model, anything else fixed is an input
-                level = draft.build.known[draft.read(member)]
+                level = draft.build.known.get(draft.read(member))
+                if level is None:
+                    raise ValueError(
+                        f"'{member.name}' is uncertain, which among values in time only an initial one can be."
+                    )
                 yield key, time, level, level
 
 
 def require_initial_values(draft: Draft, survey: Survey, initial: Mapping[Key, int], readings: list[int]) -> None:
     """A free initial value must have a range to be searched in, or an equality that settles it."""
     position = {column.node: k for k, column in enumerate(draft.columns)}
-    is_open = {column.node for column in draft.columns if column.upper - column.lower == math.inf}
+    is_open = {each.node for each in draft.columns if each.upper - each.lower == math.inf and each.parameter is None}
     free = {key: node for key, node in initial.items() if node in is_open}
     if not free:
         return
