@@ -1,7 +1,4 @@
-"""The fed-batch reactor with uncertain kinetics: one feed profile for every batch, whatever its cells turn out to be.
-
-The profile that is best for the nominal kinetics starves some batches and floods others.
-"""
+"""The fed-batch reactor with uncertain kinetics: one feed profile for every batch, whatever its cells are like."""
 
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar

@@ -33,7 +33,7 @@ def dive(run: Run, point: np.ndarray, source: str, changed: np.ndarray | None) -
         is_open = ranges.lower[integers] < ranges.upper[integers]
         if not is_open.any():
             break
-        relaxed = run.polisher.solve(point, ranges, _WARM if number else run.polisher.tuning())
+        relaxed = run.relax(point, ranges, _WARM if number else run.polisher.tuning())
         point, fractions = relaxed.point.copy(), relaxed.point[integers] % 1
         is_fractional = is_open & (np.minimum(fractions, 1 - fractions) > _WHOLE)
         if relaxed.violation > _WHOLE or not is_fractional.any():

@@ -48,11 +48,6 @@ class Polisher:
         barrier, price = self._generator.random(2).tolist()
         return Tuning(10 ** (-1.5 - 3.5 * barrier), 10 ** (0.5 + 3 * price), 10 ** (-2 - 2 * barrier))
 
-    def solve(self, start: np.ndarray, ranges: Ranges, tuning: Tuning) -> Candidate:
-        """Integers whose range is open are relaxed."""
-        self._budget.spend(_WORK_PER_CALL)
-        return self._local.screen(start, self._propagator.region(*ranges), tuning)
-
     def polish(
         self, point: np.ndarray, source: str, priority: np.ndarray | None = None, tuning: Tuning | None = None
     ) -> Candidate:
@@ -66,7 +61,8 @@ class Polisher:
         known = self._known.get(key)
         if known is not None and not self._is_worth_repeating(ranges):
             return known
-        candidate = self.solve(point, ranges, tuning or self.tuning())
+        self._budget.spend(_WORK_PER_CALL)
+        candidate = self._local.screen(point, self._propagator.region(*ranges), tuning or self.tuning())
         self._remember(key, known, candidate)
         self._record.offer(candidate, source, is_optimum=not self.has_reals(ranges))
         return candidate

@@ -15,6 +15,7 @@ from pyomo_acp.evaluate.composite import Composite, make_callees
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.collocation import CollocationSolver
+from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.polish.trust import TrustRegionSolver
@@ -22,7 +23,10 @@ from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.problem import Candidate, Problem, Region
 from pyomo_acp.reduce.elimination import reduce_problem
-from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.reduce.propagation import Propagator, Ranges
+from pyomo_acp.reduce.relaxation import with_big_m
+
+_WORK_PER_RELAXATION = 80_000.0
 
 
 class Run:
@@ -100,6 +104,21 @@ class Run:
     @functools.cached_property
     def propagator(self) -> Propagator:
         return Propagator(self.problem, self.budget, use_rows=self._eliminates)
+
+    @functools.cached_property
+    def _relaxation(self) -> tuple[Propagator, Refiner]:
+        problem = with_big_m(self.problem, self.propagator.root)
+        if problem is None:
+            return self.propagator, self.local
+        return Propagator(problem, self.budget, use_rows=False), LocalSolver(
+            problem, self.budget, self.options.feas_tol, {}
+        )
+
+    def relax(self, start: np.ndarray, ranges: Ranges, tuning: Tuning) -> Candidate:
+        """A local solve in which the integers whose range is open can take any value in it."""
+        propagator, local = self._relaxation
+        self.budget.spend(_WORK_PER_RELAXATION)
+        return local.screen(start, propagator.region(*ranges), tuning)
 
     @functools.cached_property
     def polisher(self) -> Polisher:

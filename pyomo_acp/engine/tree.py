@@ -77,7 +77,7 @@ class Tree:
         if not len(free):
             run.polisher.polish(np.clip(node.start, *ranges), self._source, tuning=_WARM)
             return
-        relaxed = run.polisher.solve(node.start, ranges, _WARM if node.number else run.polisher.tuning())
+        relaxed = run.relax(node.start, ranges, _WARM if node.number else run.polisher.tuning())
         if relaxed.violation > max(100 * run.record.tolerance, 1e-4):
             return
         bound = relaxed.objective if relaxed.converged else node.bound

@@ -21,8 +21,9 @@ from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified, verify_all
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.read.draft import ProvedInfeasible
-from pyomo_acp.read.model import Reading, read_model
+from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.read.reading import Reading
 
 _IPOPT_PRINT_LEVEL = 5
 _AFTER_SIMULATION = 0.1  # of the patience: what is left to find is only what the discretisation has changed

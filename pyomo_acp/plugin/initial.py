@@ -9,7 +9,7 @@ from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.dynamic.causality import match
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 
 _MOST_ITERATIONS = 100
 _TOLERANCE = 1e-7

@@ -9,7 +9,7 @@ from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.dynamic.timing import time_sets
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 
 _MOST_LEADS = 4
 _NEAR = 0.02  # the scheme's error can reorder optima whose objectives are this close

@@ -14,7 +14,7 @@ from pyomo_acp.engine.record import Improvement
 from pyomo_acp.plugin.registration import SOLVERS
 from pyomo_acp.plugin.report import Report
 from pyomo_acp.plugin.verdict import Verdict
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 from pyomo_acp.version import VERSION
 
 _HEADER = f"{'evaluations':>12} {'seconds':>9} {'objective':>17} {'violation':>10}  found by"
@@ -47,12 +47,13 @@ class Log(io.TextIOBase):
         self._sign = sign
         self.write(f"pyomo_acp {VERSION}, solver '{solver}'. {SOLVERS.get(solver, '')}.\n\n")
         sense = "minimise" if sign > 0 else "maximise"
+        n_variables = np.count_nonzero(~problem.is_result) - sum(each.parameter is not None for each in reading.columns)
         n_rows = problem.n_rows - sum(len(call.arguments) for call in problem.calls)
         equalities = int((problem.row_lower == problem.row_upper).sum())
         self._table(
             {
                 "Objective": sense if problem.has_objective else "none: find a feasible point",
-                "Variables": f"{np.count_nonzero(~problem.is_result)} ({int(problem.integer.sum())} integer)",
+                "Variables": f"{n_variables} ({int(problem.integer.sum())} integer)",
                 "Constraints": f"{n_rows} ({equalities} equalities)",
                 "Seed": options.seed,
             }

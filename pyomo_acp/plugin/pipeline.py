@@ -19,7 +19,8 @@ from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.problem.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.read.draft import ProvedInfeasible
-from pyomo_acp.read.model import Reading, read_model
+from pyomo_acp.read.model import read_model
+from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.suffixes import is_uncertain
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from pyomo_acp.plugin.leads import discretised_time
 from pyomo_acp.plugin.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
 from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.problem.uncertainty import Interval
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 
 _ATTRIBUTE = "_acp_report"
 

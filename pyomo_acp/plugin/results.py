@@ -16,7 +16,7 @@ from pyomo.opt import Solution, SolverResults
 from pyomo_acp.plugin.report import Report, attach
 from pyomo_acp.plugin.verdict import Verdict
 from pyomo_acp.plugin.verify import Verified
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 
 logger = logging.getLogger("pyomo.acp")
 

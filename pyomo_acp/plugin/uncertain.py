@@ -18,7 +18,7 @@ from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified, verify_all
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.uncertainty import Interval
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.uncertain import read_uncertainty
 
 _THIN = 30  # effective runs

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
 

@@ -10,7 +10,7 @@ from pyomo import core
 from pyomo_acp.problem.uncertainty import Law, Requirement, Statistic, Uncertainty
 from pyomo_acp.read.dynamic.causality import match
 from pyomo_acp.read.laws import is_joint, law_of_noise, law_of_params
-from pyomo_acp.read.model import Reading
+from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.suffixes import entries
 
 PLAIN_CHANCE = 0.99  # with which an unmarked inequality or a state's bounds must hold

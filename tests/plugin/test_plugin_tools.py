@@ -146,7 +146,12 @@ def test_a_lent_name_is_given_back():
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("quick_start", "x = -2.000"), ("alternative_designs", "40977"), ("choose_a_reactor", "Build: tubular")],
+    [
+        ("quick_start", "x = -2.000"),
+        ("alternative_designs", "40977"),
+        ("choose_a_reactor", "Build: tubular"),
+        ("robust_design", "volume 12.5"),
+    ],
 )
 def test_examples(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

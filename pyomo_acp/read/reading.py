@@ -1,0 +1,90 @@
+"""A problem, with the way back to the Pyomo model that it was read from."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_acp.problem.calls import Call
+from pyomo_acp.problem.dynamics import Dynamics
+from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.read.blackbox import Output
+from pyomo_acp.read.draft import Column, Row
+from pyomo_acp.read.dynamic.reader import Timetable
+from pyomo_acp.read.statements import Statement
+from pyomo_acp.read.values import Answered, Values
+
+
+class CallUse(NamedTuple):
+    """An expression node or a grey-box block, with the rows and variables of its call."""
+
+    site: Any
+    arguments: list[Any]
+    call: Call
+    results: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The problem, with the Pyomo object behind each of its parts."""
+
+    problem: Problem
+    columns: list[Column]
+    rows: list[Row]
+    twins: list[tuple[Any, Any]]
+    statements: list[Statement]
+    objective: Any
+    sign: float  # -1 where the user maximises
+    model: Any  # what was read: the user's block, or a copy with its Arcs expanded
+    originals: dict[int, Any] | None  # for a copy, the user's component by the id of its counterpart
+    uses: list[CallUse]
+    costs: list[int]  # the variables that grey boxes add to the minimised objective
+    timetable: Timetable | None  # where the problem simulates the model
+
+    @property
+    def dynamics(self) -> Dynamics:
+        source = self.problem.calls[0].source
+        assert isinstance(source, Dynamics)
+        return source
+
+    def simulation_arguments(self, point: np.ndarray) -> np.ndarray:
+        build = TapeBuilder()
+        outputs = build.call(self.problem.tape, list(map(build.constant, np.nan_to_num(point).tolist())))
+        return np.array([build.known[outputs[1 + row]] for row in self.problem.calls[0].arguments])
+
+    def assignment(self, point: np.ndarray) -> list[tuple[Any, float]]:
+        """The variables of ``model`` with their values at a point of the problem."""
+        pairs = [
+            (column.variable, column.user_value(value))
+            for column, value in zip(self.columns, point.tolist(), strict=True)
+            if column.variable is not None
+        ]
+        values = {id(variable): value for variable, value in pairs} if self.twins else {}
+        return pairs + [(boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins]
+
+    def answers(self, candidate: Candidate) -> dict[int, Answered]:
+        """What the black boxes gave at the point. The means of noisy ones belong to no single call's arguments."""
+        return {
+            id(use.site): Answered(
+                use.arguments,
+                [] if candidate.estimate else candidate.levels[use.call.arguments].tolist(),
+                candidate.point[use.results].tolist(),
+            )
+            for use in self.uses
+            if np.isfinite(candidate.point[use.results]).all()
+        }
+
+    def remember_answers(self, candidate: Candidate) -> None:
+        """So that ``pyomo.value`` at this point needs no further call of a BlackBox."""
+        values = Values(
+            {id(variable): value for variable, value in self.assignment(candidate.point)}, self.answers(candidate)
+        )
+        for use in self.uses:
+            output, results = getattr(use.site, "_fcn", None), candidate.point[use.call.results]
+            if isinstance(output, Output) and np.isfinite(results).all():
+                output.routine.last = [values(argument) for argument in use.arguments], results
+
+    def original(self, component: Any) -> Any:
+        """The user's own component, or None for one that expanding the Arcs added."""
+        return component if self.originals is None else self.originals.get(id(component))
