@@ -60,7 +60,8 @@ class Study:
         if self.problem.has_black_boxes:
             levels = [each.statistic.level for each in self.uncertainty.requirements if each.statistic.name == "chance"]
             size = round(min(max([200, *(15 / (1 - level) for level in levels)]), size))
-        size = min(size, max(int(2e7) // len(self.problem.tape), 200))
+        tape_runs = 1 + len(self.outcomes.tears) ** 2
+        size = min(size, max(int(2e7) // (len(self.problem.tape) * tape_runs), 200))
         affordable = 0.3 * self.budget.evaluations_left() / self.outcomes.evaluations_per_run
         return max(int(min(self.options.check_samples or size, affordable)), 2)
 

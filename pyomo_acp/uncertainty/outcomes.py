@@ -20,6 +20,7 @@ from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator
 from pyomo_acp.uncertainty.terms import Terms
 
+_MOST_TEARS = 60  # their Jacobian is dense
 _NEWTON_STEPS = 25
 _SOLVED = 1e-10  # a relative step
 _BATCH = 4_000_000  # numbers
@@ -67,6 +68,11 @@ class Outcomes:
         )
         self._evaluator = Evaluator(self.reduction.tape, self._overhead)
         self.tears = self.reduction.kept[uncertainty.is_state[self.reduction.kept]]
+        if len(self.tears) > _MOST_TEARS:
+            raise ValueError(
+                f"In each outcome, {len(self.tears)} states would have to be solved from implicit equations, and the "
+                f"limit is {_MOST_TEARS}. Leave a pyomo.dae model undiscretised, so that it can be simulated."
+            )
         budget.counts_calls_only = problem.has_black_boxes
         self.callees = make_callees(problem, budget, integrator, 0)
         self._composite = (

@@ -1,5 +1,6 @@
 """Problems under uncertainty whose answers are known in closed form or by quadrature."""
 
+import itertools
 import math
 import pickle
 
@@ -11,7 +12,7 @@ from scipy import optimize, special, stats
 
 import pyomo_acp
 from benchmarks.quadrature import capacity_cost, taguchi_variance
-from models import capacity_expansion, taguchi_cstr
+from models import capacity_expansion, taguchi_cstr, uncertain_fed_batch
 
 BOTH = ["bonus", "lares"]
 
@@ -266,3 +267,27 @@ def test_max_evals_covers_the_check_too(solver, limit):
     m.limit = pyo.Constraint(expr=m.k * m.x <= 2)
     _, report = solve(m, solver, max_evals=limit)
     assert report.evaluations + report.uncertainty.check_evaluations <= limit
+
+
+@pytest.mark.parametrize("solver", BOTH)
+def test_with_every_decision_fixed_the_check_is_the_answer(solver):
+    m = uncertain_model(stats.norm(1, 0.5))
+    m.cost = pyo.Objective(expr=m.x * m.k**2)
+    m.x.fix(2)
+    _, report = solve(m, solver)
+    assert report.objective == pytest.approx(2 * 1.25, rel=0.01)
+
+
+def test_one_feed_profile_for_uncertain_kinetics():
+    m = uncertain_fed_batch.build()
+    _, report = solve(m, "acp_ipopt", stages=3)
+    profile = [segment.parameters[0] for segment in report.trajectory.segments(m.feed)]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    expected = 0.0
+    for (growth, first), (appetite, second) in itertools.product(
+        zip(nodes, weights / weights.sum(), strict=True), repeat=2
+    ):
+        m.top_growth.value, m.appetite.value = 21.87 * (1 + 0.05 * growth), 7.3 * (1 + 0.05 * appetite)
+        run = pyomo_acp.simulate(m, [(m.feed, profile)])
+        expected += first * second * run.values(m.x["secreted", :], 15) * run.values(m.x["volume", :], 15)
+    assert report.objective == pytest.approx(expected, rel=0.02)
