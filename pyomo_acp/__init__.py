@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from pyomo_acp.problem.uncertainty import Interval
     from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
+    from pyomo_acp.tools.comparing import compare
+    from pyomo_acp.tools.table import Comparison
 
 __all__ = [
     "BlackBox",
+    "Comparison",
     "Improvement",
     "Interval",
     "PoolEntry",
@@ -26,6 +29,7 @@ __all__ = [
     "Trajectory",
     "UncertaintyReport",
     "__version__",
+    "compare",
     "lend_name",
     "read_nl",
     "report",
@@ -45,6 +49,8 @@ _HOMES = {
     "Segment": "plugin.trajectory",
     "Trajectory": "plugin.trajectory",
     "simulate": "plugin.simulation",
+    "compare": "tools.comparing",
+    "Comparison": "tools.table",
 }
 
 

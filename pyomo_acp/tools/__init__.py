@@ -1,0 +1,1 @@
+"""Tools around the solvers: the comparison and the command line."""

@@ -1,0 +1,133 @@
+"""The result of a comparison, as text, HTML, CSV and JSON."""
+
+import csv
+import dataclasses
+import html
+import io
+import json
+import os
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyomo_acp.tools.page import chart, page
+from pyomo_acp.tools.runs import SUCCESS_GAP, ComparisonRow, ComparisonRun
+
+_HEADER = ("solver", "status", "objective", "gap", "violation", "success", "seconds", "evaluations")
+_TEXT_COLUMNS = 2
+_LEGEND = f"Success: feasible, with a gap of at most {SUCCESS_GAP:.2%} to the best found, which is not proven optimal."
+
+
+def printable(text: str) -> str:
+    """Control characters in a name must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def writable(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".csv", ".json", ".html")) -> Path:
+    path = Path(path)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(suffixes)}.")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"Cannot write '{path}'. Name a file in a folder that exists and can be written to.")
+    return path
+
+
+def _shown(number: float | None, style: str) -> str:
+    return "-" if number is None else format(number, style)
+
+
+def _cells(row: ComparisonRow) -> tuple[str, ...]:
+    return (
+        *(printable(row.solver), row.status, _shown(row.objective, ".8g")),
+        _shown(row.gap, ".2%"),
+        _shown(row.violation, ".1e"),
+        "-" if row.success_rate is None else f"{round(row.success_rate * row.runs)}/{row.runs}",
+        *(_shown(row.seconds, ".2f"), _shown(row.evaluations, ",")),
+    )
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(cell, str):
+        return cell
+    text = printable(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What ``compare`` returns. Iterate over it for its rows, or index it by a solver's name."""
+
+    model: str
+    sense: str
+    time_limit: float
+    best: float | None
+    rows: tuple[ComparisonRow, ...]
+    runs: tuple[ComparisonRun, ...]
+
+    def __iter__(self) -> Iterator[ComparisonRow]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, solver: str) -> ComparisonRow:
+        for row in self.rows:
+            if solver in (row.solver, row.solver.removesuffix(" (as acp_ipopt)")):
+                return row
+        raise KeyError(f"No row for {solver!r}. There are: {', '.join(row.solver for row in self.rows)}.")
+
+    def _title(self) -> str:
+        return printable(f"Model {self.model}: {self.sense}, at most {self.time_limit:g} s a run")
+
+    def _notes(self) -> list[str]:
+        return [_LEGEND, *(printable(f"{row.solver}: {row.note}") for row in self.rows if row.note)]
+
+    def __repr__(self) -> str:
+        lines = [_HEADER, *map(_cells, self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, tuple("-" * width for width in widths))
+        table = [
+            "  ".join((str.ljust if k < _TEXT_COLUMNS else str.rjust)(cell, widths[k]) for k, cell in enumerate(line))
+            for line in lines
+        ]
+        notes = [textwrap.fill(note, 100, subsequent_indent="  ", break_on_hyphens=False) for note in self._notes()]
+        return "\n".join([self._title(), "", *table, "", *notes])
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: tuple[str, ...]) -> str:
+            sides = ["left"] * _TEXT_COLUMNS + ["right"] * (len(cells) - _TEXT_COLUMNS)
+            pairs = zip(sides, map(html.escape, cells), strict=True)
+            return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{c}</{tag}>' for side, c in pairs) + "</tr>"
+
+        body = "\n".join(line("td", _cells(row)) for row in self.rows)
+        return (
+            f"<table><caption>{html.escape(self._title())}</caption>\n"
+            f"<thead>{line('th', _HEADER)}</thead>\n<tbody>{body}</tbody></table>\n"
+            + "".join(f"<p>{html.escape(note)}</p>\n" for note in self._notes())
+        )
+
+    def to_html(self) -> str:
+        """One page that needs no other file: the table, and the convergence of every run."""
+        rated = {row.solver for row in self.rows if row.gap is not None}
+        return page(self._title(), self._repr_html_() + chart([r for r in self.runs if r.solver in rated], self.best))
+
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self), indent=2, allow_nan=False)
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["model", *(field.name for field in dataclasses.fields(ComparisonRow))])
+        writer.writerows(map(_inert, (self.model, *dataclasses.astuple(row))) for row in self.rows)
+        return text.getvalue()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As ``.csv``, ``.json`` or ``.html``, by the end of the name."""
+        path = writable(path)
+        text = {".csv": self.to_csv, ".json": self.to_json, ".html": self.to_html}[path.suffix.lower()]()
+        # Without the mark, Excel reads UTF-8 as a local code page.
+        needs_mark = path.suffix.lower() == ".csv" and not text.isascii()
+        path.write_text(text, encoding="utf-8-sig" if needs_mark else "utf-8")
