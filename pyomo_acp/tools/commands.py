@@ -1,0 +1,148 @@
+"""What each command does. Each gives its exit code, and raises ValueError for bad input."""
+
+import contextlib
+import json
+import os
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_acp.plugin.registration import lend_name
+from pyomo_acp.plugin.report import report
+from pyomo_acp.plugin.settings import read_settings
+from pyomo_acp.tools import comparing
+from pyomo_acp.tools.check import variables
+from pyomo_acp.tools.exits import Exit
+from pyomo_acp.tools.loading import load_model, pairs, prepare
+from pyomo_acp.tools.progress import progress_bar
+from pyomo_acp.tools.runs import NOT_INSTALLED, finite
+from pyomo_acp.tools.table import printable, writable
+
+_VALUES_SHOWN = 40
+
+
+@contextlib.contextmanager
+def _chatter_to_stderr() -> Iterator[None]:
+    """Standard output is for the result alone, whatever the model, Pyomo or compiled code prints."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _options(given: Namespace) -> dict[str, Any]:
+    flags = {"seed": given.seed, "time_limit": given.time_limit}
+    return pairs("--option", given.option) | {name: value for name, value in flags.items() if value is not None}
+
+
+def _decisions(model: Any, names: list[str]) -> list[Any]:
+    found = [model.find_component(name) for name in names]
+    for name, component in zip(names, found, strict=True):
+        if component is None:
+            raise ValueError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
+    return found
+
+
+def _solution(model: Any, results: Any) -> dict[str, Any]:
+    found = report(results)
+    every = [*variables(model), *variables(model, pyo.BooleanVar)] if len(results.solution) else []
+    if every:
+        model.solutions.load_from(results)
+    return {
+        "model": model.local_name,
+        "solver": found.solver,
+        "status": str(results.solver.termination_condition),
+        "feasible": bool(found.feasible),
+        "objective": finite(found.objective),
+        "violation": finite(found.violation),
+        "seed": int(found.seed),
+        "seconds": found.seconds,
+        "evaluations": int(found.evaluations),
+        "message": str(results.solver.message),
+        "variables": {each.name: finite(each.value) for each in every if each.value is not None},
+    }
+
+
+def _described(solution: dict[str, Any]) -> str:
+    styles = {"objective": ".10g", "violation": ".1e", "seconds": ".2f", "evaluations": ","}
+    lines = [
+        f"{name:<12} {'-' if solution[name] is None else format(solution[name], styles.get(name, ''))}"
+        for name in ("model", "solver", "status", "objective", "violation", "seed", "seconds", "evaluations")
+    ]
+    values = [f"{name} = {value:.8g}" for name, value in solution["variables"].items() if value is not None]
+    if len(values) > _VALUES_SHOWN:
+        values[_VALUES_SHOWN:] = [f"and {len(values) - _VALUES_SHOWN} more, which --json lists"]
+    return "\n".join(map(printable, [*lines, "", solution["message"], "", *values])).rstrip()
+
+
+def solve(given: Namespace) -> int:
+    options = _options(given)
+    time_limit = read_settings(given.solver, [options]).options.time_limit
+    with _chatter_to_stderr():
+        model = load_model(given.model, given.data, pairs("--arg", given.arg))
+        decisions = _decisions(model, given.decision)
+        with progress_bar(given.solver, time_limit, not given.tee) as log:
+            results = pyo.SolverFactory(given.solver).solve(
+                model, options=options, decisions=decisions, tee=given.tee, logfile=log, load_solutions=False
+            )
+        solution = _solution(model, results)
+    print(json.dumps(solution, indent=2) if given.json else _described(solution))
+    special = {"userInterrupt": Exit.INTERRUPTED, "unbounded": Exit.UNBOUNDED}
+    return special.get(solution["status"], Exit.SOLVED if solution["feasible"] else Exit.INFEASIBLE)
+
+
+def compare(given: Namespace) -> int:
+    outputs = [writable(path) for path in given.output]
+    solvers = [name for names in given.solvers or ["acp,ipopt"] for name in names.split(",") if name.strip()]
+    options, own = dict[str, Any](), dict[str, dict[str, Any]]()
+    for name, value in pairs("--option", given.option).items():
+        solver, colon, option = name.partition(":")
+        if colon:
+            own.setdefault(solver, {})[option] = value
+        else:
+            options[name] = value
+    with _chatter_to_stderr():
+        model = load_model(given.model, given.data, pairs("--arg", given.arg))
+        table = comparing.compare(
+            model,
+            solvers,
+            seeds=given.seeds,
+            time_limit=given.time_limit,
+            options=options,
+            solver_options=own,
+            decisions=_decisions(model, given.decision),
+        )
+    print(table.to_json() if given.json else table)
+    for path in outputs:
+        table.save(path)
+    if any(run.feasible for run in table.runs):
+        return Exit.SOLVED
+    statuses = {run.status for run in table.runs}
+    if statuses <= {"error", NOT_INSTALLED}:
+        return Exit.BAD_INPUT
+    return Exit.FAILED if statuses <= {"error", NOT_INSTALLED, "crashed", "killed"} else Exit.INFEASIBLE
+
+
+def run(given: Namespace) -> int:
+    options = _options(given)
+    read_settings(given.solver, [options])
+    code, module = prepare(given.script, "__main__")
+    sys.argv = [str(given.script), *given.arguments]
+    with contextlib.ExitStack() as stack:
+        for name in dict.fromkeys(given.replace or ("ipopt", "baron")):
+            stack.enter_context(lend_name(given.solver, name, options))
+        try:
+            exec(code, vars(module))
+        except Exception as error:  # the script's own failure, shown as Python would
+            traceback.print_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next)
+            return Exit.FAILED
+    return Exit.SOLVED

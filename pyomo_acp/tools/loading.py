@@ -1,0 +1,151 @@
+"""Read a model, or a script, from the files named on the command line."""
+
+import ast
+import codecs
+import inspect
+import io
+import sys
+import tempfile
+import tokenize
+import traceback
+import types
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import pyomo.environ as pyo
+
+from pyomo_acp.read.nl import read_nl
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
+    """From NAME=VALUE. A value is a Python literal if it reads as one, and otherwise text."""
+    found = {}
+    for pair in given:
+        name, equals, text = map(str.strip, pair.partition("="))
+        if not (name and equals and text):
+            raise ValueError(f"{flag} must be written as NAME=VALUE, but is '{pair}'.")
+        try:
+            found[name] = ast.literal_eval(text)
+        except (ValueError, SyntaxError, TypeError):
+            found[name] = _WORDS.get(text.lower(), text)
+    return found
+
+
+def read_text(path: Path) -> str:
+    """By its byte-order mark or Python's coding line, and otherwise as UTF-8."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"Cannot read '{path}': {error.strerror}.") from None
+    try:
+        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_wide else tokenize.detect_encoding(io.BytesIO(data).readline)[0])
+    except (SyntaxError, UnicodeError):
+        text = None
+    if text is None or "\0" in text:
+        raise ValueError(f"Cannot read '{path}': it is not UTF-8 text. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _failure(path: Path, error: BaseException) -> ValueError:
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    place = f" at line {lines[-1]}" if lines else ""
+    return ValueError(f"'{path}' failed{place}: {type(error).__name__}: {error}")
+
+
+def prepare(path: Path, name: str) -> tuple[types.CodeType, types.ModuleType]:
+    """A file's code, and a module to run it in. As under Python itself, it can import its neighbours."""
+    try:
+        code = compile(read_text(path), str(path), "exec", dont_inherit=True)
+    except SyntaxError as error:
+        raise ValueError(f"'{path}' is not valid Python at line {error.lineno}: {error.msg}.") from None
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path.absolute())
+    sys.path.insert(0, str(path.resolve().parent))
+    return code, module
+
+
+def _call(path: Path, function: Any, *arguments: Any, **keywords: Any) -> Any:
+    try:
+        return function(*arguments, **keywords)
+    except (Exception, SystemExit) as error:
+        raise _failure(path, error) from error
+
+
+def _from_python(path: Path, arguments: Mapping[str, Any]) -> Any:
+    code, module = prepare(path, "pyomo_acp_model")
+    cloudpickle.register_pickle_by_value(module)  # the processes of a comparison cannot import it
+    names = vars(module)
+    _call(path, exec, code, names)
+    if callable(build := names.get("build")):
+        signature = inspect.signature(build)
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            takes = ", ".join(signature.parameters) or "no arguments"
+            raise ValueError(f"build() in '{path}' takes {takes}, but: {error}. Use --arg NAME=VALUE.") from None
+        return _call(path, build, **arguments)
+    if arguments:
+        raise ValueError(f"--arg is for a function build(), which '{path}' does not have.")
+    if callable(create := names.get("pyomo_create_model")):
+        return _call(path, create, None, None)
+    models = {id(value): name for name, value in names.items() if isinstance(value, pyo.Model)}
+    if isinstance(names.get("model"), pyo.Model):
+        return names["model"]
+    if len(models) > 1:
+        raise ValueError(f"'{path}' has several models: {', '.join(models.values())}. Name one of them 'model'.")
+    if not models:
+        raise ValueError(
+            f"'{path}' has no Pyomo model. Define 'model', or a function build() that returns one. "
+            "For a script that solves by itself, use: pyomo-acp run"
+        )
+    return names[next(iter(models.values()))]
+
+
+def _instance(model: Any, path: Path, data: Path | None) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "data.dat")
+        if data is not None:
+            # Pyomo reads in the locale's encoding, and trips over a byte-order mark.
+            copy.write_text(read_text(data) + "\n")
+        try:
+            return model.create_instance(None if data is None else str(copy))
+        except Exception as error:
+            if data is None:
+                raise ValueError(f"'{path}' is an AbstractModel. Name its .dat file after it. ({error})") from error
+            cause = str(error).replace(str(copy), str(data))
+            raise ValueError(f"Cannot build '{path}' with the data in '{data}': {cause}") from error
+
+
+def _without_data(model: Any) -> list[str]:
+    sets = [each for each in model.component_data_objects(pyo.Set) if each.isfinite() and not len(each)]
+    return [each.name for each in (*sets, *(each for each in model.component_objects(pyo.Param) if not len(each)))]
+
+
+def load_model(path: Path, data: Path | None, arguments: Mapping[str, Any]) -> Any:
+    if path.suffix.lower() == ".nl":
+        if data is not None or arguments:
+            raise ValueError(f"'{path}' is a complete model, so it takes no .dat file and no --arg.")
+        return read_nl(path)
+    if path.suffix.lower() != ".py":
+        raise ValueError(f"The model must be a .py or a .nl file, but is '{path}'. A .dat file comes second.")
+    if data is not None and data.suffix.lower() != ".dat":
+        raise ValueError(f"The data must be a .dat file, but is '{data}'. For build(), use --arg NAME=VALUE.")
+    model = _from_python(path, arguments)
+    if not isinstance(model, pyo.Model):
+        raise ValueError(f"The function in '{path}' must return a Pyomo model, but gave {type(model).__name__}.")
+    if not model.is_constructed():
+        model = _instance(model, path, data)
+        if data is None and (empty := _without_data(model)):
+            raise ValueError(
+                f"'{path}' is an AbstractModel with no data for '{empty[0]}'. Name its .dat file after it."
+            )
+    elif data is not None:
+        raise ValueError(f"'{path}' is a ConcreteModel, so '{data}' would have no effect. Leave it out.")
+    if model.name == "unknown":
+        model.name = path.stem
+    return model
