@@ -18,7 +18,7 @@ NAME = "=1+1<script>alert(1)</script>"
 
 
 def two_valleys():
-    """From its start a local solver ends at 0.984, while the least is -1.0154 at x = -1.03."""
+    """From its start a local solver ends at 0.984, while the least is -1.0152 at x = -1.03."""
     m = pyo.ConcreteModel(name=NAME)
     m.x = pyo.Var(bounds=(-2, 2), initialize=1.2)
     m.cost = pyo.Objective(rule=lambda m: 4 * (m.x**2 - 1) ** 2 + m.x)
@@ -36,7 +36,7 @@ def compared():
 def test_rows_tell_the_global_from_the_local_optimum(compared):
     m, table = compared
     assert m.x.value == 1.2
-    assert table["lares"].objective == pytest.approx(-1.0154, abs=1e-3)
+    assert table["lares"].objective == pytest.approx(-1.015165, abs=1e-5)
     assert (table["lares"].success_rate, table["lares"].runs, table["lares"].gap) == (1, 2, 0)
     assert (table["ipopt"].solver, table["ipopt"].success_rate) == ("ipopt (as acp_ipopt)", 0)
     assert table["ipopt"].gap > 1
