@@ -23,8 +23,6 @@ BASELINE = "uniform"
 FEASIBLE = 1e-6
 GAP = 1e-4
 
-logging.getLogger("pyomo").setLevel(logging.ERROR)  # a miss belongs in the table, not in a warning
-
 
 class Case(NamedTuple):
     name: str
@@ -117,6 +115,7 @@ def shifted_geometric_mean(values: Iterable[float], shift: float) -> float:
 
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     """Each row is printed as soon as it is known."""
+    logging.getLogger("pyomo").setLevel(logging.ERROR)  # a miss belongs in the table, not in a warning
     print(f"\n{title}\n\n| {' | '.join(map(str, header))} |\n{'|---' * len(header)}|", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -26,7 +26,6 @@ _SAMPLES_PER_INPUT = 12
 _ROUNDS, _MOST_ROUNDS = 4, 15  # after the first; more are made only while the answer leaves its box
 _SHRINK = 0.45
 _MOST_CENTRES = 3
-_RIVAL = 0.25  # of the last gain's scale: optima whose estimates are this near the best get runs of their own
 _SETTLED = 1e-3
 _ENOUGH_WEIGHT = 100.0  # effective runs
 _CALLS_PER_DECISION = 60
@@ -38,6 +37,9 @@ def _on_one_thread() -> contextlib.AbstractContextManager[object]:
 
 
 class Bonus:
+    _latest: Estimator
+    _found: list[Candidate]  # its optima, best first
+
     def __init__(self, study: Study, methods: Sequence[Modes]) -> None:
         self._study, self._methods, design = study, methods, study.design
         self._is_published = not (study.options.polish or study.options.reduce)
@@ -130,61 +132,54 @@ class Bonus:
                 centres.append(optimum)
         return centres
 
-    def _rounds(self, first_count: int) -> tuple[Candidate, Estimator, Stop]:
-        study, arguments = self._study, self._study.design.arguments
-        self._stored.add(self._whole, first_count)
+    def _first_round(self, count: int) -> None:
+        self._stored.add(self._whole, count)
         estimator = self._estimator([0.5 * (self._whole.lower + self._whole.upper), *self._whole])
-        optima = [self._by_sqp(estimator)] if self._is_published else self._optima(estimator, [], self._whole)
-        study.note(optima[0].objective, optima[0].violation, "bonus")
-        reach, doubt, stop = 0.5 * (self._whole.upper - self._whole.lower), math.inf, Stop.FINISHED
+        self._adopt(
+            estimator, [self._by_sqp(estimator)] if self._is_published else self._optima(estimator, [], self._whole)
+        )
+
+    def _later_round(self, centres: list[Candidate], reach: np.ndarray, count: int, is_local: bool) -> None:
+        """Run around the centres, then search the estimates everywhere, or only around the first."""
+        middles = [centre.point[self._study.design.arguments] for centre in centres]
+        boxes = [self._around(middle, reach) for middle in middles]
+        for box in boxes:
+            self._stored.add(box, count // len(boxes))
+        # An open side moves out as far as the runs have gone.
+        self._whole = Box(np.minimum(self._whole.lower, boxes[0].lower), np.maximum(self._whole.upper, boxes[0].upper))
+        estimator = self._estimator(middles if is_local else [*middles, *self._whole])
+        self._adopt(
+            estimator, self._optima(estimator, *((centres[:1], boxes[0]) if is_local else (centres, self._whole)))
+        )
+
+    def _adopt(self, estimator: Estimator, optima: list[Candidate]) -> None:
+        self._latest, self._found = estimator, optima
+        self._study.note(optima[0].objective, optima[0].violation, "bonus")
+
+    def _later_rounds(self, usual_count: int) -> Stop:
+        study, arguments = self._study, self._study.design.arguments
+        reach, doubt = 0.5 * (self._whole.upper - self._whole.lower), math.inf
         target = -math.inf if study.options.target is None else study.options.target
-        try:
-            for number in range(1, 0 if self._is_published else _MOST_ROUNDS + 1):
-                best, reach = optima[0], _SHRINK * reach
-                if number > 1 and best.rank(study.options.feas_tol) <= (
-                    0.0,
-                    target,
-                ):  # the first estimates are too rough
-                    stop = Stop.TARGET
-                    break
-                count = min(first_count // 2, study.budget.evaluations_left() // study.outcomes.evaluations_per_run)
-                if count < 2 * _MOST_CENTRES:
-                    stop = Stop.EVALUATIONS
-                    break
-                centres = self._centres(optima, reach, doubt)
-                boxes = [self._around(centre.point[arguments], reach) for centre in centres]
-                for box in boxes:
-                    self._stored.add(box, count // len(boxes))
-                # An open side moves out as far as the runs have gone.
-                self._whole = Box(
-                    np.minimum(self._whole.lower, boxes[0].lower), np.maximum(self._whole.upper, boxes[0].upper)
-                )
-                is_last = number >= _ROUNDS
-                region = boxes[0] if is_last else self._whole
-                newer = self._estimator(
-                    [centre.point[arguments] for centre in centres] + ([] if is_last else list(region))
-                )
-                optima, estimator = self._optima(newer, centres[:1] if is_last else centres, region), newer
-                study.note(optima[0].objective, optima[0].violation, "bonus")
-                doubt, stop = (
-                    abs(optima[0].objective - best.objective) + 0.05 * abs(best.objective) / number,
-                    Stop.STALLED,
-                )
-                move = np.abs(optima[0].point - best.point)[arguments]
-                if (move > 0.95 * reach).any():
-                    reach = reach / _SHRINK * (2.0 if (self._bounds.upper - self._bounds.lower > 1e6).any() else 0.7)
-                elif is_last or (
-                    len(centres) == 1
-                    and (move <= 0.05 * reach).all()
-                    and abs(optima[0].objective - best.objective) <= _SETTLED * abs(best.objective)
-                ):
-                    break
-        except OutOfBudget:
-            stop = study.budget.exhausted() or Stop.TIME
-        study.effective_size = self._stored.effective_size(
-            self._stored.reweighting(self._whole, self._estimator_name == "kernel_weights")
-        )(optima[0].point[arguments])
-        return optima[0], estimator, stop
+        for number in range(1, _MOST_ROUNDS + 1):
+            before, reach = self._found[0], _SHRINK * reach
+            count = min(usual_count, study.budget.evaluations_left() // study.outcomes.evaluations_per_run)
+            if count < 2 * _MOST_CENTRES:
+                return Stop.EVALUATIONS
+            centres = self._centres(self._found, reach, doubt)
+            self._later_round(centres, reach, count, is_local=number >= _ROUNDS)
+            if self._found[0].rank(study.options.feas_tol) <= (0.0, target):
+                return Stop.TARGET
+            change = abs(self._found[0].objective - before.objective)
+            move, doubt = (
+                np.abs(self._found[0].point - before.point)[arguments],
+                change + 0.05 * abs(before.objective) / number,
+            )
+            is_confirmed = number > 1 or change <= _SETTLED * abs(before.objective)
+            if (move > 0.95 * reach).any():
+                reach = reach / _SHRINK * (2.0 if (self._bounds.upper - self._bounds.lower > 1e6).any() else 0.7)
+            elif number >= _ROUNDS or (len(centres) == 1 and (move <= 0.05 * reach).all() and is_confirmed):
+                break
+        return Stop.STALLED
 
     def solve(self) -> tuple[Result, Conclusion]:
         study, budget = self._study, self._study.budget
@@ -194,7 +189,14 @@ class Bonus:
             count = min(study.options.samples or min(usual, affordable // 2), affordable)
             if count < 4:
                 raise ValueError("max_evals is too small for a base sample and the final check. Raise it.")
-            best, estimator, stop = self._rounds(count)
+            self._first_round(count)
+            try:
+                stop = Stop.FINISHED if self._is_published else self._later_rounds((count - 1) // 2)
+            except OutOfBudget:
+                stop = budget.exhausted() or Stop.TIME
+        best, estimator = self._found[0], self._latest
+        reweighting = self._stored.reweighting(self._whole, self._estimator_name == "kernel_weights")
+        study.effective_size = self._stored.effective_size(reweighting)(best.point[study.design.arguments])
         if not (best.converged or self._is_published):
             with _on_one_thread():
                 best = study.settle(best, estimator)

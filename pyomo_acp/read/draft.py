@@ -69,7 +69,7 @@ class Use(NamedTuple):
 
 
 class Draft:
-    def __init__(self, uncertain: Collection[int]) -> None:
+    def __init__(self, uncertain: Collection[int] = ()) -> None:
         """``uncertain`` holds the ids of the Params that are inputs and not constants."""
         self.uncertain = uncertain
         self.build = TapeBuilder()
