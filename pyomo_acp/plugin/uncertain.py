@@ -21,6 +21,7 @@ from pyomo_acp.problem.uncertainty import Interval
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.uncertain import read_uncertainty
 
+_ASTRAY = 0.1
 _THIN = 30  # effective runs
 
 
@@ -114,6 +115,10 @@ class UncertainSearch:
             f"On {report.check_samples} fresh samples the {report.statistic} of the objective is {value:.6g} "
             f"(95% interval {lower:.6g} to {upper:.6g})."
         )
+        if abs(report.searched_objective - value) > _ASTRAY * abs(value) + (upper - lower):
+            self.notes.append(
+                f"The search had estimated {report.searched_objective:.6g}, so the design may be poor. Raise 'samples'."
+            )
         if report.check_failures:
             self.notes.append(f"The model failed at {report.check_failures} of those, which that figure leaves out.")
         is_weighted = result.counts.get(("bonus", "reweighted_rounds"), 0) == result.counts.get(("bonus", "rounds"))
