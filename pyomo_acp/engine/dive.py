@@ -3,12 +3,11 @@
 import numpy as np
 
 from pyomo_acp.engine.run import Run
-from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.polish.refiner import AFTER_BRANCHING
 from pyomo_acp.problem.problem import Candidate
 
 _MOST_SOLVES = 6
 _WHOLE = 1e-4
-_WARM = Tuning(barrier=1e-3, price=1e3, margin=1e-3)
 
 
 def _kept(run: Run, changed: np.ndarray | None) -> np.ndarray:
@@ -33,7 +32,7 @@ def dive(run: Run, point: np.ndarray, source: str, changed: np.ndarray | None) -
         is_open = ranges.lower[integers] < ranges.upper[integers]
         if not is_open.any():
             break
-        relaxed = run.relax(point, ranges, _WARM if number else run.polisher.tuning())
+        relaxed = run.relax(point, ranges, AFTER_BRANCHING if number else run.polisher.tuning())
         point, fractions = relaxed.point.copy(), relaxed.point[integers] % 1
         is_fractional = is_open & (np.minimum(fractions, 1 - fractions) > _WHOLE)
         if relaxed.violation > _WHOLE or not is_fractional.any():

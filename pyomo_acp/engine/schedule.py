@@ -22,7 +22,6 @@ class Share:
     clock: float = 0.0
     credit: float = 0.0
     evaluations: int = 0
-    work: float = 0.0
 
 
 class Schedule:
@@ -40,7 +39,6 @@ class Schedule:
         evaluations, work = budget.evaluations - evaluations, budget.work - work + 10_000.0
         budget.spend(10_000.0)
         share.evaluations += evaluations
-        share.work += work
         if share.is_priced:
             discount = 1.0 if budget.max_evals < math.inf else 1.0 + (share.evaluations / _PRICED_EVALUATIONS) ** 2
             work = max(work, evaluations * _EVALUATION_PRICE / discount)

@@ -8,13 +8,12 @@ import numpy as np
 
 from pyomo_acp.engine.record import margin
 from pyomo_acp.engine.run import Run
-from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.polish.refiner import AFTER_BRANCHING
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.reduce.propagation import Ranges
 
 _WHOLE = 1e-5
 _MOST_STORED = 10_000_000  # numbers
-_WARM = Tuning(barrier=1e-3, price=1e3, margin=1e-3)
 _WORK_PER_NODE = 100_000.0
 
 
@@ -75,9 +74,9 @@ class Tree:
             return
         free = integers[ranges.lower[integers] < ranges.upper[integers]]
         if not len(free):
-            run.polisher.polish(np.clip(node.start, *ranges), self._source, tuning=_WARM)
+            run.polisher.polish(np.clip(node.start, *ranges), self._source, tuning=AFTER_BRANCHING)
             return
-        relaxed = run.relax(node.start, ranges, _WARM if node.number else run.polisher.tuning())
+        relaxed = run.relax(node.start, ranges, AFTER_BRANCHING if node.number else run.polisher.tuning())
         if relaxed.violation > max(100 * run.record.tolerance, 1e-4):
             return
         bound = relaxed.objective if relaxed.converged else node.bound
@@ -92,7 +91,7 @@ class Tree:
             scores = self._costs.scores(free, fractions) * is_fractional * (0.5 + run.generator.random(len(free)))
         else:
             # Rounding can still switch on a guarded row or shut a big-M leak, so the leaf may be worse.
-            leaf = run.polisher.polish(relaxed.point, self._source, tuning=_WARM)
+            leaf = run.polisher.polish(relaxed.point, self._source, tuning=AFTER_BRANCHING)
             if leaf.rank(run.record.tolerance) <= (0.0, bound + 100 * margin(bound)):
                 return
             scores = run.generator.random(len(free)) + (values > ranges.lower[free] + 0.5)

@@ -8,6 +8,7 @@ from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.problem.problem import Candidate, Region
 
 CAUTIOUS = Tuning(barrier=1e-2, price=1e3, margin=1e-2)
+AFTER_BRANCHING = Tuning(barrier=1e-3, price=1e3, margin=1e-3)
 NEARBY = Tuning(barrier=1e-5, price=1e3, margin=1e-5)
 STAY = Tuning(barrier=1e-8, price=1e4, margin=1e-9)
 
