@@ -2,10 +2,9 @@
 
 import csv
 import functools
-import logging
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -13,6 +12,7 @@ from unittest import mock
 import pyomo.environ as pyo
 
 import pyomo_acp
+from benchmarks.tables import print_table as print_table
 from models import batch_plant, cstr_train, pump_network
 from pyomo_acp.plugin import settings
 from pyomo_acp.plugin.solver import Solver
@@ -111,11 +111,3 @@ def evaluations_to(case: Case, report: pyomo_acp.Report, gap: float = GAP) -> fl
 
 def shifted_geometric_mean(values: Iterable[float], shift: float) -> float:
     return statistics.geometric_mean(value + shift for value in values) - shift
-
-
-def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """Each row is printed as soon as it is known."""
-    logging.getLogger("pyomo").setLevel(logging.ERROR)  # a miss belongs in the table, not in a warning
-    print(f"\n{title}\n\n| {' | '.join(map(str, header))} |\n{'|---' * len(header)}|", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,6 +1,7 @@
 """How many MINLPLib instances each solver takes to the best known value, and how fast, beside SCIP."""
 
 import argparse
+import importlib
 import logging
 import time
 from pathlib import Path
@@ -58,6 +59,8 @@ def main() -> None:
     if not cases:
         parser.error("no such instance")
 
+    if "scip" in arguments.solvers:
+        importlib.import_module("pyscipopt")  # so that its absence is the error
     logging.disable(logging.ERROR)  # judging a model that has no solution makes Pyomo log an error
     warm_up(solver for solver in arguments.solvers if solver != "scip")
     if "scip" in arguments.solvers:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.tables import print_table
 from pyomo_acp import pemc
 from pyomo_acp.pemc import kernels
 
@@ -39,7 +40,8 @@ CASES: dict[str, Any] = {
 }
 
 
-def compare(name: str, particles: int) -> None:
+def compare(name: str, particles: int) -> tuple[str, str, str]:
+    """The speed-ups, the time of the exact method, and the biases."""
     start, mechanisms, until, quantity, truth = CASES[name]
     methods: dict[Any, list[tuple[float, float]]] = {"exact": [], "tau": [], "hybrid": []}
     for seed in range(RUNS[particles]):
@@ -47,16 +49,21 @@ def compare(name: str, particles: int) -> None:
             began = time.process_time()
             run = pemc.simulate(start, mechanisms, [until], particles=particles, method=method, seed=3 * seed + place)
             results.append((time.process_time() - began, quantity(run) / truth - 1))
-    exact = np.median(methods["exact"], axis=0)[0]  # the median leaves out a first run that compiles
-    columns = [f"{name:14} {particles:>9,} {1000 * exact:7.1f} ms"]
-    for method, results in methods.items():
-        seconds, misses = np.transpose(results)
-        bias = f"{misses.mean():+.1%} +- {misses.std(ddof=1) / np.sqrt(len(misses)):.1%}"
-        columns.append(f"{method} {exact / np.median(seconds):4.1f}x {bias}")
-    print(" | ".join(columns), flush=True)
+    # The median leaves out a first run that compiles.
+    exact, tau, hybrid = (np.median(results, axis=0)[0] for results in methods.values())
+    misses = [100 * np.transpose(methods[method])[1] for method in ("tau", "hybrid")]
+    biases = (f"{each.mean():.1f} +- {each.std(ddof=1) / np.sqrt(len(each)):.1f}" for each in misses)
+    return f"{exact / tau:.1f} / {exact / hybrid:.1f}", f"{exact:.2f} s", " / ".join(biases)
+
+
+def row(name: str) -> list[str]:
+    *smaller, largest = (compare(name, particles) for particles in RUNS)
+    return [name, *(speed_ups for speed_ups, _, _ in smaller), *largest]
 
 
 if __name__ == "__main__":
-    for case in CASES:
-        for size in RUNS:
-            compare(case, size)
+    print_table(
+        "Speed-ups over the exact method, tau / hybrid",
+        ["Case", *(f"{size:,} particles" for size in RUNS), f"Exact method, {max(RUNS):,}", "Bias in %, tau / hybrid"],
+        map(row, CASES),
+    )

@@ -19,6 +19,8 @@ os.environ["NUMBA_NUM_THREADS"] = "1"  # read when numba is imported
 import numpy as np
 from scipy import integrate, special, stats
 
+from benchmarks.tables import print_table
+
 TIMES = (1.8, 5.4)  # in units of 1 / (b m1): Shima's 1200 s and 3600 s
 TARGETS = {"number": 0.01, "volume": 0.03}
 EDGES = np.geomspace(2.0**-10, 2.0**22, 33)
@@ -108,18 +110,18 @@ def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
     return reached
 
 
-def main() -> None:
+def rows() -> Iterator[list[str]]:
     peers = list(pysdm_solvers())
     theirs = {until: {label: seconds_to_targets(solve, until) for label, solve in peers} for until in TIMES}
     for until in TIMES:
         ours = seconds_to_targets(by_pemc, until)
         for basis, target in TARGETS.items():
             seconds, label = min((result[basis], label) for label, result in theirs[until].items())
-            peer = f"{seconds:.4f} s ({label}), {seconds / ours[basis]:.1f}x"
+            peer = [f"{seconds:.3f} s", f"{seconds / ours[basis]:.1f}", label]
             if seconds == math.inf:
-                peer = f"not reached, with runs of {LONG_RUN} s and more"
-            print(f"t = {until}, {target:.0%} error by {basis}: tau-PEMC {ours[basis]:.4f} s, PySDM {peer}")
+                peer = [f"not reached in {LONG_RUN} s", f"over {LONG_RUN / ours[basis]:.1f}", "-"]
+            yield [f"{until}", f"{target:.0%} by {basis}", f"{ours[basis]:.3f} s", *peer]
 
 
 if __name__ == "__main__":
-    main()
+    print_table("Time to an error", ["b m1 t", "Error", "tau-PEMC", "PySDM", "Speed-up", "PySDM's setting"], rows())

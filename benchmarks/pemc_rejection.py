@@ -13,10 +13,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from benchmarks.tables import print_table
 from pyomo_acp import pemc
 from pyomo_acp.pemc.chance import below, exponential, uniform
 
 RUNS = 4
+SIZES = (10_000, 50_000, 250_000)
 
 
 def substrate(r: Any, s: Any) -> Any:
@@ -77,7 +79,7 @@ def measure(run: Callable[[int, int], float], particles: int) -> tuple[float, st
     return seconds, f"{np.mean(moments):.4g} +- {np.std(moments, ddof=1) / math.sqrt(RUNS):.2g}"
 
 
-def compare(name: str, particles: int) -> None:
+def row(name: str) -> list[str]:
     kernel, bound, start, until, truth = CASES[name]
 
     def by_pemc(particles: int, seed: int, method: Any = "exact") -> float:
@@ -97,19 +99,21 @@ def compare(name: str, particles: int) -> None:
 
         return run
 
-    exact, exact_moment = measure(by_pemc, particles)
-    tau, tau_moment = measure(functools.partial(by_pemc, method="tau"), particles)
-    print(f"{name}, {particles:,} particles, true m2 {truth:g}")
-    print(f"  exact PEMC         {exact:8.4f} s, m2 {exact_moment}")
-    print(f"  tau-PEMC           {tau:8.4f} s, m2 {tau_moment}")
-    others = {"rejection": by_rejection(tuned=False), "rejection, tuned": by_rejection(tuned=True)}
-    for label, run in others.items():
-        seconds, moment = measure(run, particles)
-        ratios = f"{seconds / exact:.1f}x exact, {seconds / tau:.1f}x tau"
-        print(f"  {label:18} {seconds:8.4f} s, m2 {moment}, {ratios}", flush=True)
+    plain, cells = by_rejection(tuned=False), [f"{name}, t = {until:g}"]
+    for particles in SIZES:
+        runs = (by_pemc, functools.partial(by_pemc, method="tau"), plain)
+        (exact, tau, baseline), moments = zip(*(measure(run, particles) for run in runs), strict=True)
+        cells.append(f"{baseline / exact:.1f} / {baseline / tau:.1f}")
+    tuned, _ = measure(by_rejection(tuned=True), SIZES[-1])
+    return [*cells, f"{tuned / exact:.1f} / {tuned / tau:.1f}", f"{' / '.join(moments)} ({truth:g})"]
 
 
 if __name__ == "__main__":
-    for case in CASES:
-        for size in (10_000, 50_000, 250_000):
-            compare(case, size)
+    print_table(
+        "The baseline's time over that of exact / tau PEMC",
+        [
+            *("Kernel", *(f"{size:,} particles" for size in SIZES), f"{SIZES[-1]:,}, tuned baseline"),
+            "Second moment: exact / tau / baseline (true)",
+        ],
+        map(row, CASES),
+    )

@@ -5,6 +5,7 @@ import resource
 import time
 from typing import Any
 
+from benchmarks.tables import print_table
 from pyomo_acp import pemc
 
 METHODS: Any = ("exact", "tau", "hybrid")
@@ -38,12 +39,17 @@ def nanoseconds_per_event(method: Any, until: float) -> tuple[int, float]:
     return events, (time.process_time() - began) / events * 1e9
 
 
+def row(method: str) -> list[str]:
+    before, after = in_new_process(method)
+    nanoseconds_per_event(method, 0.1)
+    costs = (nanoseconds_per_event(method, until) for until in (3, 30, 100))
+    return [method, f"{before:.0f}", f"{after:.0f}", *(f"{cost:.0f} ({events / 1e6:.1f})" for events, cost in costs)]
+
+
 if __name__ == "__main__":
     in_new_process("tau")  # fills the cache of compiled code, since compiling takes memory of its own
-    for name in METHODS:
-        before, after = in_new_process(name)
-        print(f"{name}: peak {after:.0f} MB, of which {before:.0f} MB with a thousand particles")
-    for name in METHODS:
-        nanoseconds_per_event(name, 0.1)
-        costs = [nanoseconds_per_event(name, until) for until in (3, 30, 100)]
-        print(f"{name}:", ", ".join(f"{events:,} events at {cost:.0f} ns" for events, cost in costs))
+    print_table(
+        "Peak memory of the process, and nanoseconds per event (millions of events)",
+        ["Method", "MB, 1,000 particles", "MB, 1,000,000", "Short run", "Longer", "Longest"],
+        map(row, METHODS),
+    )
