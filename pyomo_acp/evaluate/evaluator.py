@@ -88,8 +88,16 @@ class Evaluator:
             self.compile()
 
     def compile(self) -> None:
-        self._code = lower(self.tape)
+        self._code = self._code or lower(self.tape)
         self.program = self.program._replace(address=self._code.address)
+
+    def private_program(self) -> Program:
+        """A copy with buffers of its own, for another thread. Its code lives as long as this evaluator."""
+        return self.program._replace(nodes=self.program.nodes.copy())
+
+    def current(self, program: Program) -> Program:
+        """A private program, with whatever has been compiled since it was made."""
+        return program if program.address == self.program.address else program._replace(address=self.program.address)
 
     def note_runs(self, runs: int) -> bool:
         """Compile once interpreting has cost as much as that would. Returns whether the program changed."""
@@ -100,8 +108,8 @@ class Evaluator:
             return True
         return False
 
-    def charge(self, runs: int) -> None:
-        """Count runs as evaluations of the model."""
+    def charge(self, runs: int, together: bool = False) -> None:
+        """Count runs as evaluations of the model. ``together`` says that they could have shared lanes."""
         self._budget.spend(runs * self.work_per_run, runs)
         self.note_runs(runs)
 

@@ -10,10 +10,20 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import kernel
+from pyomo_acp.jit import helper, kernel
 from pyomo_acp.search.affinity import Messages, cluster, messages_for
 from pyomo_acp.search.chance import below, normal
-from pyomo_acp.search.method import EVALUATE, FINISHED, Method, Space, Trial, read_unit_point, sort, write_unit_point
+from pyomo_acp.search.method import (
+    EVALUATE,
+    FINISHED,
+    Method,
+    Space,
+    Trial,
+    read_unit_point,
+    sort,
+    unit_points,
+    write_unit_point,
+)
 from pyomo_acp.search.settings import option
 
 _NEXT, _GENERATION, _CLUSTERS, _DONE = range(4)
@@ -101,17 +111,26 @@ def _next_generation(state: State, trial: Trial) -> None:
     _fit(state, trial)
     for place in range(elites):
         order[place], order[size + place] = order[size + place], order[place]
+    for place in range(0 if counters[_DONE] else size):
+        _sample(state, trial, order[place])
     counters[_NEXT] = 0
+
+
+@kernel
+def waiting(state: State) -> int:
+    return 0 if state.counters[_DONE] else state.population - state.counters[_NEXT]
+
+
+@helper
+def peek(state: State, trial: Trial, ahead: int) -> None:
+    write_unit_point(trial, state.points, state.order[state.counters[_NEXT] + ahead])
 
 
 @kernel
 def ask(state: State, trial: Trial) -> int:
     if state.counters[_DONE]:
         return FINISHED
-    row = state.order[state.counters[_NEXT]]
-    if state.counters[_GENERATION]:
-        _sample(state, trial, row)
-    write_unit_point(trial, state.points, row)
+    write_unit_point(trial, state.points, state.order[state.counters[_NEXT]])
     return EVALUATE
 
 
@@ -132,6 +151,7 @@ class AffEda(Method):
     title = "AffEDA"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
+    has_generations = True
     for_polished_trials: ClassVar[Mapping[str, Any]] = {"population": 12, "elite_share": 0.25, "least_spread": 0.15}
 
     population: int = option(100, "points per generation", 3, 2000)
@@ -169,6 +189,9 @@ class AffEda(Method):
             least_progress=self.least_progress,
             clustering=self.clustering,
         )
+
+    def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:
+        return unit_points(trial, state.points[state.order[state.counters[_NEXT] :][: min(waiting(state), most)]])
 
     def stall(self, space: Space) -> int:
         return self.population * self.generations

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.search.chance import below, other_than, shuffle, uniform
 from pyomo_acp.search.method import EVALUATE, FINISHED, POLISH, Method, Space, Trial, sort
 from pyomo_acp.search.settings import option
@@ -198,14 +198,33 @@ def _next_generation(state: State, trial: Trial) -> None:
     counters[_NEXT] = size
 
 
-@kernel
-def ask(state: State, trial: Trial) -> int:
+@helper
+def _request(state: State) -> int:
     generation = state.counters[_GENERATION]
     if generation > state.generations:
         return FINISHED
-    for j in range(len(trial.levels)):
-        trial.coordinates[j] = state.genes[state.order[state.counters[_NEXT]], j]
     return POLISH if state.period and generation and generation % state.period == 0 else EVALUATE  # step 7
+
+
+@kernel
+def waiting(state: State) -> int:
+    size = len(state.parents)
+    return size - state.counters[_NEXT] % size if _request(state) == EVALUATE else 0
+
+
+@helper
+def peek(state: State, trial: Trial, ahead: int) -> None:
+    member = state.order[state.counters[_NEXT] + ahead]
+    for j in range(len(trial.levels)):
+        trial.coordinates[j] = state.genes[member, j]
+
+
+@kernel
+def ask(state: State, trial: Trial) -> int:
+    request = _request(state)
+    if request != FINISHED:
+        peek(state, trial, signed(0))
+    return request
 
 
 @kernel
@@ -227,6 +246,7 @@ class Iga(Method):
     title = "IGA"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
+    has_generations = True
     for_polished_trials: ClassVar[Mapping[str, Any]] = {
         "population": 6,
         "mutation_range": 1.0,
@@ -285,6 +305,9 @@ class Iga(Method):
             period=self.local_search_period,
             generations=self.generations,
         )
+
+    def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:
+        return state.genes[state.order[state.counters[_NEXT] :][: min(waiting(state), most)]]
 
     def stall(self, space: Space) -> int:
         return self.population * self.generations

@@ -53,6 +53,7 @@ class Method(ABC):
     title: ClassVar[str]
     ask: ClassVar[Callable[..., int]]
     tell: ClassVar[Callable[..., None]]
+    has_generations: ClassVar[bool] = False  # if so, its module has ``waiting`` and ``peek`` for compiled callers
     # When every trial costs a local solve, fine steps and large populations are wasted.
     for_polished_trials: ClassVar[Mapping[str, Any]] = {}
 
@@ -67,6 +68,13 @@ class Method(ABC):
     @abstractmethod
     def work_per_trial(self, space: Space, n_rows: int) -> float:
         """About how many nanoseconds ``ask`` and ``tell`` take."""
+
+    def upcoming(self, state: Any, trial: Trial, most: int) -> np.ndarray:
+        """Up to ``most`` points that the next calls of ``ask`` will want evaluated, whatever they are told.
+
+        That holds as long as no point is moved. Looking changes neither the state nor the trial.
+        """
+        return np.empty((0, len(trial.levels)))
 
     @property
     def polishes(self) -> bool:
@@ -107,6 +115,11 @@ def write_unit_point(trial: Trial, points: np.ndarray, row: int) -> None:
     for j in range(len(trial.levels)):
         levels, value = trial.levels[j], points[row, j]
         trial.coordinates[j] = min(np.floor(value * levels), levels - 1.0) if levels else value
+
+
+def unit_points(trial: Trial, points: np.ndarray) -> np.ndarray:
+    """What ``write_unit_point`` makes of each row."""
+    return np.where(trial.levels > 0, np.minimum(np.floor(points * trial.levels), trial.levels - 1.0), points)
 
 
 @helper

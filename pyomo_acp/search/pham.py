@@ -12,7 +12,16 @@ import numpy as np
 
 from pyomo_acp.jit import helper, kernel
 from pyomo_acp.search.chance import below, normal, other_than, uniform
-from pyomo_acp.search.method import EVALUATE, Method, Space, Trial, precedes, read_unit_point, write_unit_point
+from pyomo_acp.search.method import (
+    EVALUATE,
+    Method,
+    Space,
+    Trial,
+    precedes,
+    read_unit_point,
+    unit_points,
+    write_unit_point,
+)
 from pyomo_acp.search.settings import option
 
 OPERATORS = (
@@ -213,6 +222,10 @@ class Pham(Method):
             delta=self.delta,
             better_parent=self.parent == "better",
         )
+
+    def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:
+        """Only the first population is known ahead."""
+        return unit_points(trial, state.points[state.counters[_BORN] : self.population][:most])
 
     def stall(self, space: Space) -> int:
         return 250 * self.population * min(max(len(space), 2), 30)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from search_bench import Bench
 
-from pyomo_acp.search.affeda import AffEda
+from pyomo_acp.search.affeda import AffEda, _sample
 from pyomo_acp.search.affinity import cluster, messages_for
 
 
@@ -74,7 +74,12 @@ def fitted(selected, **options):
 
 
 def samples(bench):
-    return np.array([bench.ask() for _ in range(20_000)])
+    """Far more than one generation holds."""
+    points = []
+    for _ in range(20_000):
+        _sample(bench.state, bench.trial, bench.state.order[0])
+        points.append(bench.ask())
+    return np.array(points)
 
 
 def shrunk_covariance(members, selected):

@@ -8,6 +8,7 @@ from pyomo_acp.search.affeda import AffEda
 from pyomo_acp.search.blind import Blind
 from pyomo_acp.search.iga import Iga
 from pyomo_acp.search.lares import Lares
+from pyomo_acp.search.method import EVALUATE, FINISHED
 from pyomo_acp.search.pham import Pham
 
 METHODS = [Lares, Iga, AffEda, Pham]
@@ -77,3 +78,27 @@ def test_feasible_points_beat_better_infeasible_ones(kind):
         if not excess:
             feasible.append(point.sum())
     assert min(feasible) == pytest.approx(0.7, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("method", "foreseen"),
+    [(Lares(), 0), (Iga(local_search_period=3), 140), (AffEda(population=20, generations=4), 80), (Pham(), 4)],
+)
+def test_upcoming_points_are_the_ones_then_asked_for(method, foreseen):
+    bench, blind, noise = Bench(method, *SPACES["mixed"]), Bench(method, *SPACES["mixed"]), np.random.default_rng(1)
+    promised, count = [], 0
+    for _ in range(14 * 14):
+        promised = promised or list(method.upcoming(bench.state, bench.trial, 5))
+        assert len(promised) <= 5
+        point = bench.ask()
+        assert (point == blind.ask()).all()
+        if promised:
+            assert bench.request == EVALUATE
+            assert (point == promised.pop(0)).all()
+            count += 1
+        if bench.request == FINISHED:
+            break
+        objective = noise.normal()
+        bench.tell(objective)
+        blind.tell(objective)
+    assert count == foreseen
