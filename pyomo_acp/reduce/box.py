@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.jit import helper, kernel
+from pyomo_acp.problem.resumable import Resumable
 
 _OPEN = 1e9  # a bound beyond this only says "large"
 _FIRST_RADIUS = 100.0
@@ -66,8 +67,10 @@ def decode(axes: Axes, coordinates: np.ndarray, decoded: np.ndarray, values: np.
             values[axis] = _value(axes, axis, coordinates[axis])
 
 
-class Box:
+class Box(Resumable):
     """Closes each open side at a radius, which grows when good points lie near or past it."""
+
+    SAVED = ("_radius",)
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray, integer: np.ndarray) -> None:
         self._lower, self._upper, self._integer = lower, upper, integer
