@@ -6,6 +6,7 @@ from collections.abc import Callable
 import casadi as ca
 
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.calculus import ROOT_SHIFT, is_root
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape, TapeBuilder
 
@@ -32,21 +33,15 @@ _COMPOSITE: dict[int, Callable[[TapeBuilder, int, int], int]] = {
     ),
 }
 
-# x**0.6 has an infinite slope at 0, where a unit that is switched off sits, and 0 * inf would spoil
-# the derivatives of its neighbours. This shift keeps the slope finite and changes no other value.
-_ROOT_SHIFT = 1e-100
-
 
 def to_casadi(tape: Tape, inputs: ca.SX, budget: Budget) -> ca.SX:
     """The outputs of ``tape`` as a column of CasADi expressions of ``inputs``."""
-    constants = tape.constants.tolist()
-    nodes = [*inputs.elements(), *map(ca.SX, constants)]
-    shift, binary, unary = ca.SX(_ROOT_SHIFT), ca.SX.binary, ca.SX.unary
+    constants = dict(enumerate(tape.constants.tolist(), tape.n_inputs))
+    nodes = [*inputs.elements(), *map(ca.SX, constants.values())]
+    shift, binary, unary = ca.SX(ROOT_SHIFT), ca.SX.binary, ca.SX.unary
     for op, left, right in budget.watch(tape.operations()):
         a = nodes[left]
-        if op == Op.SQRT or (
-            op == Op.POW and tape.n_inputs <= right < tape.first_operation and 0 < constants[right - tape.n_inputs] < 2
-        ):
+        if is_root(op, constants.get(right)):
             a = binary(ca.OP_ADD, a, shift)
         if op == Op.DEFINED:
             nodes.append(a)

@@ -1,5 +1,6 @@
 """An expression graph as a flat list of instructions, and the builder that makes one."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_acp.problem.operations import Op, fold
+
+# The builder runs once per node of every tape, and looking up a member of an enum would be half of its time.
+_ADD, _SUB, _MUL, _DIV, _POW, _GUARD = map(int, (Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.GUARD))
+_INPUT, _CONSTANT, _SQUARE = map(int, (Op.INPUT, Op.CONSTANT, Op.SQUARE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,23 +69,23 @@ class TapeBuilder:
         self._constants: dict[float, int] = {}
         self._operations: dict[tuple[int, int, int], int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
-        self.undefined = self._leaf(Op.CONSTANT)
+        self.undefined = self._leaf(_CONSTANT)
         self.known[self.undefined] = math.nan
 
-    def _leaf(self, op: Op) -> int:
+    def _leaf(self, op: int) -> int:
         node = len(self.nodes)
         self.nodes.append((op, node, node))
         return node
 
     def input(self) -> int:
-        return self._leaf(Op.INPUT)
+        return self._leaf(_INPUT)
 
     def constant(self, value: float) -> int:
         node = self._constants.get(value)
         if node is None:
             if math.isnan(value):
                 return self.undefined
-            node = self._constants[value] = self._leaf(Op.CONSTANT)
+            node = self._constants[value] = self._leaf(_CONSTANT)
             self.known[node] = float(value)
         return node
 
@@ -91,8 +96,8 @@ class TapeBuilder:
             simpler = self._simplify(op, left, right)
             if simpler is not None:
                 return simpler
-        elif left == right and op == Op.MUL:
-            op = Op.SQUARE
+        elif left == right and op == _MUL:
+            op = _SQUARE
         key = (op, left, right)
         node = self._operations.get(key)
         if node is None:
@@ -102,7 +107,7 @@ class TapeBuilder:
 
     def _simplify(self, op: int, left: int, right: int) -> int | None:
         a, b = self.known.get(left), self.known.get(right)
-        if op == Op.MUL:
+        if op == _MUL:
             # Models rely on w*log(w) being 0 when w is fixed at 0, as it is in Pyomo's NL writer.
             if a == 0 or b == 0:
                 return self.zero
@@ -110,17 +115,17 @@ class TapeBuilder:
                 return right if a == 1 else left
         if a is not None and b is not None:
             return self.constant(fold(int(op), a, b))
-        if op == Op.GUARD:
+        if op == _GUARD:
             return None if a is None else {self.zero: self.zero, self.undefined: left}.get(left, right)
         if self.undefined in (left, right):
             return self.undefined
-        if (b == 0 and op in (Op.ADD, Op.SUB)) or (b == 1 and op in (Op.DIV, Op.POW)):
+        if (b == 0 and op in (_ADD, _SUB)) or (b == 1 and op in (_DIV, _POW)):
             return left
-        if a == 0 and op == Op.ADD:
+        if a == 0 and op == _ADD:
             return right
-        if op == Op.POW and b in (2, 3, 4):
-            square = self.apply(Op.SQUARE, left)
-            return square if b == 2 else self.apply(Op.MUL, square, left if b == 3 else square)
+        if op == _POW and b in (2, 3, 4):
+            square = self.apply(_SQUARE, left)
+            return square if b == 2 else self.apply(_MUL, square, left if b == 3 else square)
         return None
 
     def chain(self, op: Op, nodes: Iterable[int], empty: float = 0.0) -> int:
@@ -131,11 +136,11 @@ class TapeBuilder:
         return self.constant(empty) if result is None else result
 
     def negate(self, truth: int) -> int:
-        return self.apply(Op.SUB, self.one, truth)
+        return self.apply(_SUB, self.one, truth)
 
     def select(self, condition: int, then: int, otherwise: int) -> int:
         is_false = self.apply(Op.EQ, condition, self.zero)
-        return self.apply(Op.ADD, self.apply(Op.GUARD, condition, then), self.apply(Op.GUARD, is_false, otherwise))
+        return self.apply(_ADD, self.apply(_GUARD, condition, then), self.apply(_GUARD, is_false, otherwise))
 
     def clip(self, node: int, lower: float, upper: float) -> int:
         if lower > -math.inf:
@@ -162,9 +167,9 @@ class TapeBuilder:
             op, left, right = source.nodes[node]
             if node in mapped:
                 pending.pop()
-            elif op == Op.CONSTANT:
+            elif op == _CONSTANT:
                 mapped[node] = self.constant(source.known[node])
-            elif op == Op.INPUT:
+            elif op == _INPUT:
                 raise KeyError(node)
             elif left in mapped and right in mapped:
                 mapped[node] = self.apply(op, mapped[left], mapped[right])
@@ -181,9 +186,9 @@ class TapeBuilder:
             if needed[node]:
                 _, left, right = self.nodes[node]
                 needed[left] = needed[right] = True
-        table = np.array(self.nodes, dtype=np.int64)
-        constants = np.flatnonzero(np.array(needed) & (table[:, 0] == Op.CONSTANT))
-        operations = np.flatnonzero(np.array(needed) & (table[:, 0] > Op.CONSTANT))
+        table = np.fromiter(itertools.chain.from_iterable(self.nodes), np.int64).reshape(-1, 3)
+        kinds = np.where(needed, table[:, 0], _INPUT)
+        constants, operations = np.flatnonzero(kinds == _CONSTANT), np.flatnonzero(kinds > _CONSTANT)
         order = np.concatenate([np.array(inputs, dtype=np.int64), constants, operations])
         renumbered = np.zeros(len(table), dtype=np.uint32)
         renumbered[order] = np.arange(len(order))
