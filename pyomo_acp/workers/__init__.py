@@ -1,0 +1,1 @@
+"""Calls of any function on other cores or machines. It knows nothing of the rest of the package."""

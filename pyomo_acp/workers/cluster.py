@@ -1,0 +1,130 @@
+"""Calls on a Dask cluster. Each is a coroutine in the client's own event loop."""
+
+import asyncio
+import contextlib
+import itertools
+import time
+import uuid
+from collections.abc import AsyncIterator
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from typing import Any
+
+from distributed import KilledWorker, get_worker
+
+from pyomo_acp.workers import guest
+from pyomo_acp.workers.reply import Reply, WorkerLost, failure
+from pyomo_acp.workers.shipping import Parcel, unpack_reply
+
+_PIECE = 8_000_000  # bytes; Dask warns of a larger task
+_RECOUNT_SECONDS = 1.0
+_FAREWELL_SECONDS = 1.0
+
+
+def _run(request: guest.Request, pieces: list[bytes]) -> bytes | str:
+    """The packed reply, or the address of a worker that lacks the function."""
+    return guest.run(request, pieces) or get_worker().address
+
+
+class _Gate:
+    """Lets calls through together, or one alone."""
+
+    def __init__(self) -> None:
+        self._entrance, self._is_empty, self._inside = asyncio.Lock(), asyncio.Event(), 0
+        self._is_empty.set()
+
+    @contextlib.asynccontextmanager
+    async def together(self) -> AsyncIterator[None]:
+        async with self._entrance:
+            self._inside += 1
+            self._is_empty.clear()
+        try:
+            yield
+        finally:
+            self._inside -= 1
+            if not self._inside:
+                self._is_empty.set()
+
+    @contextlib.asynccontextmanager
+    async def alone(self) -> AsyncIterator[None]:
+        async with self._entrance:
+            await self._is_empty.wait()
+            yield
+
+
+class Cluster:
+    def __init__(self, client: Any, options: dict[str, Any]) -> None:
+        """``options`` are those of ``client.get_executor``, such as ``resources``."""
+        self._client, self._loop = client, client.loop.asyncio_loop
+        self._options: dict[str, Any] = {**options, "pure": False}
+        self._owner, self._numbers = uuid.uuid4().hex, itertools.count()
+        self._pieces: dict[str, list[Any]] = {}
+        self._gate = _Gate()
+        self._count(client.nthreads())
+
+    def _count(self, threads: dict[str, int]) -> None:
+        self.size, self._counted = max(sum(threads.values()), 1), time.monotonic()
+
+    def submit(self, parcel: Parcel, arguments: bytes, timeout: float) -> Future[Reply]:
+        if self._client.status in ("closing", "closed"):
+            raise self._gone(parcel)
+        request = guest.Request(self._owner, parcel.key, parcel.name, arguments, timeout)
+        return asyncio.run_coroutine_threadsafe(self._call(parcel, request), self._loop)
+
+    def _gone(self, parcel: Parcel) -> BrokenExecutor:
+        return BrokenExecutor(
+            f"The Dask client given as workers was closed, restarted or cut off before '{parcel.name}' returned."
+        )
+
+    async def _call(self, parcel: Parcel, request: guest.Request) -> Reply:
+        # Dask runs a lost call again, and after some deaths gives up on all the calls that those workers held.
+        for admission in (self._gate.together, self._gate.alone):
+            try:
+                async with admission():
+                    started = time.perf_counter()
+                    reply = await self._attempt(parcel, request)
+                if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+                    self._counted = time.monotonic()
+                    self._count(await self._client.nthreads())
+                return reply
+            except KilledWorker:
+                self._pieces.pop(parcel.key, None)  # it may have given up on these too
+            except (CancelledError, OSError) as error:
+                raise self._gone(parcel) from error
+        lost = WorkerLost(f"'{parcel.name}' kept killing Dask workers, also when it ran alone.")
+        return failure(lost, time.perf_counter() - started)
+
+    async def _attempt(self, parcel: Parcel, request: guest.Request) -> Reply:
+        # Were the function an input of every call, Dask would crowd them onto the workers that hold it.
+        answer = await self._result(request, [], {})
+        if isinstance(answer, str):
+            place = {} if "workers" in self._options else {"workers": [answer], "allow_other_workers": True}
+            answer = await self._result(request, self._shipped(parcel), place)
+        return unpack_reply(answer)
+
+    async def _result(self, request: guest.Request, pieces: list[Any], place: dict[str, Any]) -> Any:
+        key = f"pyomo_acp-{self._owner}-{next(self._numbers)}"
+        future = self._client.submit(_run, request, pieces, key=key, **self._options, **place)
+        try:
+            return await future
+        finally:
+            future.release()
+
+    def _shipped(self, parcel: Parcel) -> list[Any]:
+        """Sent once, and passed from worker to worker. Unlike scattered data, a task's result outlives its holders."""
+        if parcel.key not in self._pieces:
+            self._pieces[parcel.key] = [
+                self._client.submit(bytes, parcel.content[start : start + _PIECE], pure=False)
+                for start in range(0, len(parcel.content), _PIECE)
+            ]
+        return self._pieces[parcel.key]
+
+    async def _farewell(self) -> None:
+        pieces, self._pieces = self._pieces, {}
+        for piece in itertools.chain.from_iterable(pieces.values()):
+            piece.release()
+        await self._client.run(guest.forget, self._owner, on_error="ignore")
+
+    def close(self) -> None:
+        if self._pieces and self._client.status == "running":
+            with contextlib.suppress(Exception):  # a busy or lost worker must not hold up the result
+                asyncio.run_coroutine_threadsafe(self._farewell(), self._loop).result(_FAREWELL_SECONDS)
