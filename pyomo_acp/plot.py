@@ -77,18 +77,14 @@ def convergence(results: Any) -> Any:
 
 def profiles(results: Any, *variables: Any) -> Any:
     """Controls and states against time, a panel for each. Takes a solve's results, or a Trajectory."""
-    from pyomo_acp.plugin.trajectory import Trajectory
-    from pyomo_acp.read.dynamic.timing import describe
+    from pyomo_acp.plugin.trajectory import Trajectory, named_courses
 
     course = results if isinstance(results, Trajectory) else _report(results).trajectory
     if course is None:
         raise ValueError("These results have no trajectory. That needs a pyomo.dae model, and a point to simulate.")
     if not 0 < len(variables) <= _MOST_PANELS:
         raise ValueError(f"Name 1 to {_MOST_PANELS} variables, as in profiles(results, m.u, m.x).")
-    lines = [
-        {describe(key): course._table(course.times, [course._columns[key]])[:, 0] for key in course._keys(variable)}
-        for variable in variables
-    ]
+    lines = [named_courses(course, variable) for variable in variables]
     figure, panels = _figure(len(variables), 0.8 + 1.7 * len(variables))
     for axes, named in zip(panels, lines, strict=True):
         for name, values in named.items():

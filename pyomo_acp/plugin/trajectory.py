@@ -74,6 +74,13 @@ class Trajectory(ABC):
     def _table(self, times: np.ndarray, columns: list[int]) -> np.ndarray: ...
 
 
+def named_courses(trajectory: Trajectory, variable: Any) -> dict[str, np.ndarray]:
+    """By name, each member of a Var or a slice at the trajectory's own times."""
+    keys = trajectory._keys(variable)
+    table = trajectory._table(trajectory.times, [trajectory._columns[key] for key in keys])
+    return dict(zip(map(describe, keys), table.T, strict=True))
+
+
 class SimulatedTrajectory(Trajectory):
     def __init__(self, timetable: Timetable, dynamics: Dynamics, arguments: np.ndarray, integrator: str) -> None:
         self._dynamics, self._values, self._integrator = dynamics, dynamics.values(arguments), integrator
