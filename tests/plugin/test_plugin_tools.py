@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import pkgutil
 import runpy
 from pathlib import Path
 
@@ -52,7 +53,9 @@ def test_pyomo_solve(python, tmp_path):
 
 
 def mindtpy_model(name):
-    module = importlib.import_module(f"pyomo.contrib.mindtpy.tests.{name}")
+    package = importlib.import_module("pyomo.contrib.mindtpy.tests")
+    spellings = {each.name.lower(): each.name for each in pkgutil.iter_modules(package.__path__)}  # vary by release
+    module = importlib.import_module(f"{package.__name__}.{spellings[name.lower()]}")
     classes = [value for value in vars(module).values() if isinstance(value, type)]
     return next(value for value in classes if value.__module__ == module.__name__)()
 
