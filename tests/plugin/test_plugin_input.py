@@ -1,16 +1,13 @@
 """Options, keywords and bad input."""
 
-import dataclasses
 import io
 import math
-from pathlib import Path
 
 import pyomo.environ as pyo
 import pyomo.kernel
 import pytest
 
 from pyomo_acp import lend_name, report
-from pyomo_acp.engine.options import Options
 from pyomo_acp.plugin import foreign
 from pyomo_acp.plugin.settings import read_settings
 
@@ -154,11 +151,3 @@ def test_options_of_old_scripts(solve, m, solver, caplog, monkeypatch, capfd):
         pyo.assert_optimal_termination(solve(m, solver, {**options, "print_level": 5}))
     assert [caplog.text.count(f"option {name}=") for name in options] == [0, 0, 1, 1, 1]
     assert "iter" not in capfd.readouterr().out
-
-
-def test_every_option_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "options.md").read_text()
-    for field in dataclasses.fields(Options):
-        assert f"| `{field.name}` | `{field.default}` | {field.metadata['meaning']} |" in page
-    for name in foreign.FOR_THE_POLISH:
-        assert f"`{name}`" in page

@@ -1,6 +1,4 @@
 import dataclasses
-import re
-from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,10 +9,9 @@ from pyomo_acp.search.affeda import AffEda
 from pyomo_acp.search.iga import Iga
 from pyomo_acp.search.lares import Lares
 from pyomo_acp.search.pham import Pham
-from pyomo_acp.search.settings import allowed, checked
+from pyomo_acp.search.settings import checked
 
 METHODS = [Lares, Iga, AffEda, Pham]
-PAGE = Path(__file__).parents[2] / "docs" / "methods.md"
 
 
 def field(method, name):
@@ -90,19 +87,3 @@ def test_every_option_works_at_both_ends_of_its_range(method):
         for value in extremes(option):
             results = solve(method.name, polish=False, **{option.name: value})
             assert -1257 < results.problem.upper_bound < 0, (option.name, value)
-
-
-def shown(value):
-    return f"`{value!r}`" if isinstance(value, bool | str) else "" if value is None else f"{value:g}"
-
-
-def documented_row(method, option):
-    default, polished = shown(option.default), shown(method.for_polished_trials.get(option.name))
-    return f"| `{option.name}` | {default} | {polished} | {allowed(option)} | {option.metadata['meaning']} |"
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_the_manual_lists_every_option_as_it_is(method):
-    section = PAGE.read_text().split(f"\n## {method.title}\n")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| `.*", section, re.MULTILINE)
-    assert rows == [documented_row(method, option) for option in dataclasses.fields(method)]

@@ -1,0 +1,38 @@
+site_name: pyomo_acp
+theme:
+  name: readthedocs
+extra_css: [style.css]
+use_directory_urls: false # so that the built pages also open from disk
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+exclude_docs: /scripts/
+hooks: [docs/scripts/sources.py]
+
+nav:
+  - Home: index.md
+  - Start:
+      - switching.md
+      - choosing.md
+      - limits.md
+  - Kinds of model:
+      - models.md
+      - disjunctions.md
+      - dynamic-models.md
+      - black-boxes.md
+      - uncertainty.md
+      - population-balances.md
+  - Tools:
+      - comparing.md
+      - command-line.md
+      - plots.md
+      - other-tools.md
+  - Reference:
+      - options.md
+      - results.md
+      - methods.md
+      - benchmarks.md
+      - architecture.md
