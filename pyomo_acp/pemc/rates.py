@@ -21,6 +21,12 @@ class Rate:
         self._symmetric = symmetric
         self._at = functools.lru_cache(_REMEMBERED_CALLS)(self._call)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_at"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _at=functools.lru_cache(_REMEMBERED_CALLS)(self._call))
+
     def table(self, *volumes: np.ndarray) -> np.ndarray:
         """The rate at every combination of the volumes, one axis for each argument."""
         axes = np.ix_(*volumes)

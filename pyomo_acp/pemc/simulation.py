@@ -1,11 +1,13 @@
 """The two entry points."""
 
+import contextlib
 import os
 import secrets
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal, get_args
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +16,10 @@ from pyomo_acp.pemc import checks
 from pyomo_acp.pemc.driver import Driver, Settings
 from pyomo_acp.pemc.mechanisms import Mechanism
 from pyomo_acp.pemc.results import Replicates, Run
+from pyomo_acp.pemc.runner import Runner
 from pyomo_acp.pemc.starts import Population
 from pyomo_acp.pemc.system import System
+from pyomo_acp.workers.pool import Workers, checked_workers
 
 _Method = Literal["exact", "tau", "hybrid"]
 _EVENTS_PER_PARTICLE = 2000
@@ -60,7 +64,7 @@ def replicate(
     times: ArrayLike,
     *,
     runs: int = 8,
-    workers: int | None = None,
+    workers: Any = None,
     particles: int = 10_000,
     method: _Method = "exact",
     seed: int | None = None,
@@ -69,27 +73,27 @@ def replicate(
     resolution: int = 8,
     max_events: int | None = None,
 ) -> Replicates:
-    """Independent runs of ``simulate`` on ``workers`` threads, by default one for each processor.
+    """Independent runs of ``simulate``.
 
-    The results do not depend on ``workers``, and each run's own ``seed`` repeats it in ``simulate``.
+    ``workers`` is a number of threads (by default one for each processor), a ``concurrent.futures.Executor`` or a
+    Dask ``Client``. The results do not depend on it, and each run's own ``seed`` repeats it in ``simulate``.
     """
     runs = checks.whole_number(runs, "runs", 2)
-    threads = (os.cpu_count() or 1) if workers is None else checks.whole_number(workers, "workers", 1)
+    if workers is None or isinstance(workers, Real):
+        workers = (os.cpu_count() or 1) if workers is None else checks.whole_number(workers, "workers", 1)
+    else:
+        workers = checked_workers(workers)
     system = System(start, mechanisms)
     settings = _settings(system, times, particles, method, resample, f, resolution, max_events)
-    _check_memory(system, settings, kept=runs, running=min(runs, threads))
     seed = _seed(seed)
     seeds = np.random.SeedSequence(seed).generate_state(runs, np.uint64).tolist()
-    cancelled = threading.Event()
-
-    def run_one(own_seed: int) -> Run:
-        return Driver(system, settings, own_seed, cancelled).run()
-
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            return Replicates(tuple(pool.map(run_one, seeds)), seed)
-        finally:
-            cancelled.set()  # after an error or Ctrl-C, the other threads stop too
+    runner = Runner(system, settings)
+    with (
+        ThreadPoolExecutor(workers) if isinstance(workers, int) else contextlib.nullcontext(workers) as executor,
+        Workers(executor) as pool,
+    ):
+        _check_memory(system, settings, kept=runs, running=min(runs, pool.size) if pool.shares_memory else 0)
+        return Replicates(runner.run_all(seeds, pool), seed)
 
 
 def _seed(seed: int | None) -> int:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.dynamics import Dynamics
+if TYPE_CHECKING:  # a worker process needs this module, and none of the compiled ones
+    from pyomo_acp.problem.dynamics import Dynamics
 
 
 class BadReturn(ValueError):
@@ -26,11 +27,12 @@ class Opaque:
     n_results: int
     evaluate: Callable[[np.ndarray, int], Answer]
     is_noisy: bool = False
+    checksum: Callable[[], str] = str  # of the function; the same in every run of the same script
 
 
 class Call(NamedTuple):
     """The problem's ``results`` variables are what ``source`` gives for the levels of the ``arguments`` rows."""
 
-    source: Opaque | Dynamics
+    source: "Opaque | Dynamics"
     arguments: np.ndarray
     results: np.ndarray

@@ -2,7 +2,6 @@
 
 import inspect
 import itertools
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from pyomo.core import value
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
-from pyomo_acp.problem.calls import Answer, BadReturn
+from pyomo_acp.read.routines import Routine
 
 
 def is_whole(argument: Any) -> bool:
@@ -21,61 +20,6 @@ def is_whole(argument: Any) -> bool:
     if hasattr(argument, "is_expression_type") and argument.is_expression_type():
         return False
     return isinstance(value(argument, exception=False), int | np.integer)
-
-
-def as_given(arguments: np.ndarray, wholes: Sequence[bool]) -> list[float]:
-    return [int(x) if whole and x % 1 == 0 else x for x, whole in zip(arguments.tolist(), wholes, strict=True)]
-
-
-class Routine:
-    """The user's function, with the way to its arguments and from its result."""
-
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        shapes: list[list[Any] | None],
-        wholes: list[bool],
-        outputs: list[Any],
-        is_noisy: bool,
-    ) -> None:
-        self.function, self.outputs, self.is_noisy = function, outputs, is_noisy
-        self._shapes, self._wholes = shapes, wholes  # an indexed input's shape is its indices
-        self.name = getattr(function, "__name__", type(function).__name__)
-        self.last: tuple[list[float], np.ndarray] | None = None  # so that value() runs it once for all outputs
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Routine":
-        """A clone of the model shares the simulator, which may hold a process or a licence."""
-        return self
-
-    def __call__(self, arguments: np.ndarray, seed: int) -> Answer:
-        numbers = iter(as_given(arguments, self._wholes))
-        given = [next(numbers) if shape is None else dict(zip(shape, numbers, strict=False)) for shape in self._shapes]
-        returned = self.function(*given, seed=seed) if self.is_noisy else self.function(*given)
-        return Answer(self._values(returned))
-
-    def _values(self, returned: Any) -> np.ndarray:
-        if isinstance(returned, float) and math.isnan(returned):
-            return np.full(len(self.outputs), math.nan)
-        if not hasattr(returned, "keys"):
-            raise BadReturn(
-                f"BlackBox function '{self.name}' must return a dictionary with the keys {self.outputs}, "
-                f"but returned {type(returned).__name__}."
-            )
-        missing = [name for name in self.outputs if name not in returned]
-        if missing:
-            raise BadReturn(
-                f"BlackBox function '{self.name}' returned the keys {list(returned.keys())}, without {missing}. "
-                "Return every name that is listed in outputs."
-            )
-        values = np.empty(len(self.outputs))
-        for k, name in enumerate(self.outputs):
-            try:
-                values[k] = math.nan if returned[name] is None else float(np.asarray(returned[name]).item())
-            except (TypeError, ValueError):
-                raise BadReturn(
-                    f"BlackBox function '{self.name}' returned {returned[name]!r} for '{name}'. Return one number."
-                ) from None
-        return values
 
 
 class Output:
@@ -89,9 +33,10 @@ class Output:
 
     def evaluate(self, arguments: Sequence[Any]) -> float:
         routine, numbers = self.routine, [float(value(argument)) for argument in arguments]
-        if routine.last is None or routine.last[0] != numbers:
-            routine.last = numbers, routine(np.array(numbers), 0).values
-        return float(routine.last[1][self.position])
+        last = routine.last  # read once: a clone in another thread shares the routine
+        if last is None or last[0] != numbers:
+            last = routine.last = numbers, routine(np.array(numbers), 0).values
+        return float(last[1][self.position])
 
     def get_arg_units(self) -> None:
         return None

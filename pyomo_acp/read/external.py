@@ -1,16 +1,16 @@
 """ExternalFunctions, BlackBoxes and grey-box blocks to calls."""
 
-import math
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core import value
-from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunction
 from pyomo.core.expr.numvalue import NonNumericValue
 
-from pyomo_acp.problem.calls import Answer, BadReturn, Opaque
-from pyomo_acp.read.blackbox import Output, as_given, is_whole
+from pyomo_acp.problem.calls import Opaque
+from pyomo_acp.read.blackbox import Output, is_whole
+from pyomo_acp.read.checksum import checksum
+from pyomo_acp.read.routines import Callbacks, External, GreyModel
 
 
 class Site(NamedTuple):
@@ -26,29 +26,43 @@ def _is_text(argument: Any) -> bool:
     return isinstance(argument, str | NonNumericValue)
 
 
+class _Component:
+    """An AMPL library's function, or one of a subclass. ``tail`` is a callback's number, which Pyomo wants last."""
+
+    def __init__(self, function: Any, tail: list[int]) -> None:
+        self._function, self._tail = function, tail
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        function = self._function
+        if type(function) is AMPLExternalFunction:  # a twin that belongs to no model
+            function = AMPLExternalFunction(library=function._library, function=function._function)
+        return _component, (function,)
+
+    def __call__(self, given: list[Any], order: int) -> tuple[Any, Any]:
+        level, gradient, _ = self._function.evaluate_fgh(given + self._tail, fgh=order)
+        return level, gradient[: len(given)] if order else None
+
+
+def _component(function: Any) -> _Component:
+    return _Component(function, [function._fcn_id] if isinstance(function, PythonCallbackFunction) else [])
+
+
 def _external_function(node: Any) -> Site:
     function = node._fcn
     is_python = isinstance(function, PythonCallbackFunction)
-    count = len(node.args) - is_python  # a callback's last argument is its number
-    places = [k for k in range(count) if not _is_text(node.args[k])]
-    template = tuple(None if k in places else value(argument) for k, argument in enumerate(node.args))
-    wholes = [is_python and is_whole(node.args[k]) for k in places]
-    has_gradient = not is_python or function._grad is not None or function._fgh is not None
+    given = node.args[: len(node.args) - is_python]  # a callback's last argument is its number
+    arguments = [argument for argument in given if not _is_text(argument)]
+    template = tuple(value(argument) if _is_text(argument) else None for argument in given)
 
-    def evaluate(arguments: np.ndarray, seed: int) -> Answer:
-        given = list(template)
-        for place, number in zip(places, as_given(arguments, wholes), strict=True):
-            given[place] = number
-        level, gradient, _ = function.evaluate_fgh(given, fgh=int(has_gradient))
-        try:
-            level = math.nan if isinstance(level, complex) else float(np.asarray(level).item())
-        except (TypeError, ValueError):
-            raise BadReturn(f"ExternalFunction '{function.name}' returned {level!r}. Return one number.") from None
-        return Answer(
-            np.array([level]), np.array([[gradient[k] for k in places]], dtype=float) if has_gradient else None
-        )
+    def source() -> Opaque:
+        wholes = [is_python and is_whole(argument) for argument in arguments]
+        has_gradient = not is_python or function._grad is not None or function._fgh is not None
+        parts = (function._fcn, function._grad, function._fgh) if is_python else (function._function,)
+        inner: Any = Callbacks(*parts) if type(function) is PythonCallbackFunction else _component(function)
+        evaluate = External(function.name, inner, template, wholes, has_gradient)
+        return Opaque(function.name, 1, evaluate, checksum=lambda: checksum(*parts, template))
 
-    return Site((id(function), template), lambda: Opaque(function.name, 1, evaluate), [node.args[k] for k in places])
+    return Site((id(function), template), source, arguments)
 
 
 def expression_site(node: Any) -> Site:
@@ -57,7 +71,9 @@ def expression_site(node: Any) -> Site:
     routine = node._fcn.routine
     return Site(
         id(routine),
-        lambda: Opaque(routine.name, len(routine.outputs), routine, routine.is_noisy),
+        lambda: Opaque(
+            routine.name, len(routine.outputs), routine, routine.is_noisy, lambda: checksum(routine.function)
+        ),
         list(node.args),
         node._fcn.position,
     )
@@ -83,26 +99,12 @@ class GreyBox:
             (int(self.has_objective), "evaluate_objective", "evaluate_grad_objective"),
         ]
         self._parts = [part for part in parts if part[0]]
-        self._has_derivatives = True
 
     def site(self) -> Site:
-        count = sum(count for count, _, _ in self._parts)
-        return Site(id(self._model), lambda: Opaque(self._name, count, self._evaluate), self.inputs)
+        return Site(id(self._model), self._source, self.inputs)
 
-    def _evaluate(self, arguments: np.ndarray, seed: int) -> Answer:
-        self._model.set_input_values(arguments)
-        values = []
-        for count, method, _ in self._parts:
-            values.append(np.array(getattr(self._model, method)(), dtype=float).ravel())
-            if len(values[-1]) != count:
-                raise BadReturn(f"{method} of '{self._name}' returned {len(values[-1])} values for {count} names.")
-        return Answer(np.concatenate(values), self._jacobian(len(arguments)) if self._has_derivatives else None)
-
-    def _jacobian(self, n_inputs: int) -> np.ndarray | None:
-        try:
-            parts = [getattr(self._model, method)() for _, _, method in self._parts]
-        except NotImplementedError:
-            self._has_derivatives = False
-            return None
-        dense = (part.toarray() if hasattr(part, "toarray") else np.array(part, dtype=float) for part in parts)
-        return np.vstack([part.reshape(-1, n_inputs) for part in dense])
+    def _source(self) -> Opaque:
+        model, count = self._model, sum(count for count, _, _ in self._parts)
+        methods = ["set_input_values", *(method for part in self._parts for method in part[1:])]
+        evaluate = GreyModel(self._name, model, self._parts)
+        return Opaque(self._name, count, evaluate, checksum=lambda: checksum(model, methods=methods))
