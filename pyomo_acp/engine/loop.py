@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.evaluate.evaluator import Program, execute
-from pyomo_acp.jit import helper, kernel
+from pyomo_acp.evaluate.evaluator import FEWEST_IN_LANES, Program, execute, execute_lanes
+from pyomo_acp.evaluate.lanes import LANES
+from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.reduce.box import Axes, decode
 from pyomo_acp.search import dispatch
 from pyomo_acp.search.method import EVALUATE, Trial, precedes
@@ -20,11 +21,18 @@ class Rows(NamedTuple):
 
 
 @helper
-def _violation(program: Program, rows: Rows, violations: np.ndarray) -> float:
+def _output(program: Program, lane: int, k: int) -> float:
+    """Of a lane, or with a negative ``lane`` of the single run."""
+    node = program.outputs[np.uint64(k)]
+    return program.nodes[node] if lane < 0 else program.lanes[np.uint64(signed(node) * LANES + lane)]
+
+
+@helper
+def _violation(program: Program, lane: int, rows: Rows, violations: np.ndarray) -> float:
     """The weighted sum over the rows, or infinity at an undefined point."""
-    total, undefined = 0.0, 0.0 * program.nodes[program.outputs[0]]
+    total, undefined = 0.0, 0.0 * _output(program, lane, signed(0))
     for row in range(len(violations)):
-        level = program.nodes[program.outputs[np.uint64(row + 1)]]
+        level = _output(program, lane, row + 1)
         excess = max(rows.lower[row] - level, level - rows.upper[row])
         violations[row] = excess * rows.weights[row] if excess > rows.tolerance else 0.0
         total += violations[row]
@@ -51,20 +59,32 @@ def search(
     Returns the trials made, the method's last request, and which trial was the best (0 if none beat the
     one given) with its violation. That trial's outputs are left in ``best_outputs``.
     """
-    best_trial = 0
+    best_trial = first = filled = 0  # the lanes hold ``filled`` trials, from the ``first`` on
     for count in range(1, most_trials + 1):
+        if program.lanes_address and count >= first + filled:
+            first, filled = count, min(dispatch.waiting(state), most_trials + 1 - count, LANES)
+            filled = filled if filled >= FEWEST_IN_LANES else 0
+            for lane in range(filled):
+                dispatch.peek(state, trial, lane)
+                decode(axes, trial.coordinates, decoded, program.nodes)
+                for axis in range(len(decoded)):
+                    program.lanes[np.uint64(axis * LANES + lane)] = program.nodes[axis]
+            if filled:
+                execute_lanes(program)
         request = dispatch.ask(state, trial)
         if request != EVALUATE:
             return count - 1, request, best_trial, best_violation
-        decode(axes, trial.coordinates, decoded, program.nodes)
-        execute(program)
-        violation = _violation(program, rows, trial.violations)
-        objective = program.nodes[program.outputs[0]] if violation < math.inf else math.inf
+        lane = count - first if filled else -1
+        if not filled:
+            decode(axes, trial.coordinates, decoded, program.nodes)
+            execute(program)
+        violation = _violation(program, lane, rows, trial.violations)
+        objective = _output(program, lane, signed(0)) if violation < math.inf else math.inf
         dispatch.tell(state, trial, objective, violation, count < 0)  # a literal False would compile a second tell
         if precedes(violation, objective, best_violation, best_objective):
             best_trial, best_violation, best_objective = count, violation, objective
             for k in range(len(best_outputs)):
-                best_outputs[k] = program.nodes[program.outputs[k]]
+                best_outputs[k] = _output(program, lane, k)
             if violation == 0.0 and objective <= target:
                 return count, EVALUATE, best_trial, best_violation
     return most_trials, EVALUATE, best_trial, best_violation

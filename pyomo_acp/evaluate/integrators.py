@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_acp.evaluate.evaluator import Program, execute
 from pyomo_acp.jit import helper, kernel, routine
+from pyomo_acp.problem.elementary import power
 
 DONE, TOO_MANY_STEPS, FAILED = range(3)
 
@@ -17,7 +18,7 @@ def _lower_triangle(*rows: tuple[float, ...]) -> np.ndarray:
     return np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *rows)])
 
 
-_EXPLICIT = _lower_triangle(
+EXPLICIT = _lower_triangle(
     (1 / 5,),
     (3 / 40, 9 / 40),
     (44 / 45, -56 / 15, 32 / 9),
@@ -25,8 +26,8 @@ _EXPLICIT = _lower_triangle(
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
-_EXPLICIT_TIMES = _EXPLICIT.sum(axis=1)
-_EXPLICIT_ERROR = np.array([71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+EXPLICIT_TIMES = EXPLICIT.sum(axis=1)
+EXPLICIT_ERROR = np.array([71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 _FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
 _IMPLICIT = _lower_triangle(
@@ -86,11 +87,11 @@ def _explicit_step(system: System, time: float, step: float) -> float:
     for i in range(n):
         stages[0, i] = system.rate[i]
     for stage in range(1, 7):
-        program.nodes[0] = time + _EXPLICIT_TIMES[stage] * step
+        program.nodes[0] = time + EXPLICIT_TIMES[stage] * step
         for i in range(n):
             change = 0.0
             for earlier in range(stage):
-                change += _EXPLICIT[stage, earlier] * stages[earlier, i]
+                change += EXPLICIT[stage, earlier] * stages[earlier, i]
             program.nodes[np.uint64(1 + i)] = system.unknowns[i] + step * change
         execute(program)
         for i in range(n):
@@ -99,7 +100,7 @@ def _explicit_step(system: System, time: float, step: float) -> float:
     for i in range(n):
         error = 0.0
         for stage in range(7):
-            error += _EXPLICIT_ERROR[stage] * stages[stage, i]
+            error += EXPLICIT_ERROR[stage] * stages[stage, i]
         error *= step / (system.floor[i] + max(abs(system.unknowns[i]), abs(program.nodes[np.uint64(1 + i)])))
         squares += error * error
     return math.sqrt(squares / n)
@@ -217,8 +218,19 @@ def _make_consistent(system: System, time: float) -> bool:
 
 
 @helper
+def peak_between(first: float, middle: float, level: float, last_step: float, step: float) -> float:
+    """The top of the parabola through three levels if it lies between them, and else the last level."""
+    if last_step > 0.0:
+        earlier, later = (middle - first) / last_step, (level - middle) / step
+        bend = (later - earlier) / (step + last_step)
+        slope = earlier + bend * last_step
+        if bend < 0.0 and 2.0 * bend * last_step < slope < -2.0 * bend * step:
+            return middle - 0.25 * slope * slope / bend
+    return level
+
+
+@helper
 def _watch_paths(system: System, peaks: np.ndarray, interval: int, step: float, last_step: float) -> None:
-    """A parabola through the last three points finds a peak between them."""
     for k in range(peaks.shape[1]):
         level, middle, first = (
             _output(system.rates, len(system.unknowns) + k),
@@ -226,12 +238,7 @@ def _watch_paths(system: System, peaks: np.ndarray, interval: int, step: float, 
             system.recent[1, k],
         )
         system.recent[0, k], system.recent[1, k] = level, middle
-        if last_step > 0.0:
-            earlier, later = (middle - first) / last_step, (level - middle) / step
-            bend = (later - earlier) / (step + last_step)
-            slope = earlier + bend * last_step
-            if bend < 0.0 and 2.0 * bend * last_step < slope < -2.0 * bend * step:
-                level = middle - 0.25 * slope * slope / bend
+        level = peak_between(first, middle, level, last_step, step)
         if step == 0.0 or level > peaks[interval, k] or level != level:
             peaks[interval, k] = level
 
@@ -288,7 +295,7 @@ def integrate(
             ) / tolerance
             steps += 1
             is_new = error <= 1.0
-            growth = 0.9 / (math.sqrt(math.sqrt(error)) if is_implicit else error**0.2)
+            growth = 0.9 / (math.sqrt(math.sqrt(error)) if is_implicit else power(min(error, 1e9), 0.2))
             growth = min(max(growth, 0.2), 5.0) if error == error else 0.2
             proposal = max(step * growth, proposal) if is_new and is_last else step * growth
             if is_new:

@@ -6,80 +6,94 @@ from collections import OrderedDict
 
 import llvmlite.binding as llvm
 import numpy as np
+from llvmlite import ir
 
+from pyomo_acp.problem import elementary
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape
 
 # LLVM's time grows faster than the length of a function, so a tape is cut into pieces.
 _PIECE = 400
-_KEPT = 8
+_KEPT = 10
 
-_ARITHMETIC = {Op.ADD: "fadd", Op.SUB: "fsub", Op.MUL: "fmul", Op.SQUARE: "fmul", Op.DIV: "fdiv"}
+_ARITHMETIC = {Op.ADD: "fadd", Op.SUB: "fsub", Op.MUL: "fmul", Op.SQUARE: "fmul"}
 _COMPARISONS = {Op.MIN: "olt", Op.MAX: "ogt", Op.LE: "ole", Op.LT: "olt", Op.EQ: "oeq"}
-_FUNCTIONS = {op: op.name.lower() for op in Op if Op.EXP <= op <= Op.ATANH} | {
-    Op.ABS: "llvm.fabs.f64",
-    Op.SQRT: "llvm.sqrt.f64",
-    Op.FLOOR: "llvm.floor.f64",
-    Op.CEIL: "llvm.ceil.f64",
-}
-_MAY_OVERFLOW = {Op.DIV, Op.POW, Op.EXP, Op.LOG, Op.LOG10, Op.SINH, Op.COSH, Op.ATANH}
+_INTRINSICS = {Op.ABS: "fabs", Op.SQRT: "sqrt", Op.FLOOR: "floor", Op.CEIL: "ceil"}
+_FUNCTIONS = {op: op.name.lower() for op in Op if (Op.EXP <= op <= Op.ATANH or op == Op.POW) and op not in _INTRINSICS}
 _NAN = "0x7FF8000000000000"
 
 
-def _instructions(op: Op) -> str:
+def _type(element: str, lanes: int) -> str:
+    return element if lanes == 1 else f"<{lanes} x {element}>"
+
+
+def _callee(op: Op, lanes: int) -> str:
+    if op in _FUNCTIONS:
+        return elementary.symbol(_FUNCTIONS[op], lanes)
+    return f"llvm.{_INTRINSICS[op]}.{'' if lanes == 1 else f'v{lanes}'}f64"
+
+
+@functools.cache
+def _instructions(op: Op, lanes: int) -> str:
     """IR that sets {r} from {a} and {b}, bit for bit as ``operations.compute`` does."""
-    result = "{r}.raw" if op in _MAY_OVERFLOW else "{r}"
-    unless_undefined = [
-        "{r}.nan = fcmp uno double {a}, {b}",
-        f"{result} = select i1 {{r}}.nan, double {_NAN}, double {{r}}.value",
-    ]
-    if op in _ARITHMETIC:
-        lines = [f"{result} = {_ARITHMETIC[op]} double {{a}}, {{b}}"]
-    elif op in _FUNCTIONS:
-        lines = [f"{result} = call double @{_FUNCTIONS[op]}(double {{a}})"]
-    elif op in _COMPARISONS:
-        choices = "double {a}, double {b}" if op in (Op.MIN, Op.MAX) else "double 1.0, double 0.0"
+    real, truth = _type("double", lanes), _type("i1", lanes)
+    zero, one, nan = (
+        value if lanes == 1 else f"<{', '.join([f'double {value}'] * lanes)}>" for value in ("0.0", "1.0", _NAN)
+    )
+    if op == Op.DIV:
         lines = [
-            f"{{r}}.test = fcmp {_COMPARISONS[op]} double {{a}}, {{b}}",
-            f"{{r}}.value = select i1 {{r}}.test, {choices}",
-            *unless_undefined,
+            f"{{r}}.raw = fdiv {real} {{a}}, {{b}}",
+            f"{{r}}.zero = fsub {real} {{r}}.raw, {{r}}.raw",
+            f"{{r}} = fsub {real} {{r}}.raw, {{r}}.zero",
         ]
-    elif op == Op.POW:
-        lines = ["{r}.value = call double @pow(double {a}, double {b})", *unless_undefined]
+    elif op in _ARITHMETIC:
+        lines = [f"{{r}} = {_ARITHMETIC[op]} {real} {{a}}, {{b}}"]
+    elif op in _FUNCTIONS or op in _INTRINSICS:
+        second = f", {real} {{b}}" if op == Op.POW else ""
+        lines = [f"{{r}} = call {real} @{_callee(op, lanes)}({real} {{a}}{second})"]
+    elif op in _COMPARISONS:
+        then, otherwise = ("{a}", "{b}") if op in (Op.MIN, Op.MAX) else (one, zero)
+        lines = [
+            f"{{r}}.test = fcmp {_COMPARISONS[op]} {real} {{a}}, {{b}}",
+            f"{{r}}.value = select {truth} {{r}}.test, {real} {then}, {real} {otherwise}",
+            f"{{r}}.nan = fcmp uno {real} {{a}}, {{b}}",
+            f"{{r}} = select {truth} {{r}}.nan, {real} {nan}, {real} {{r}}.value",
+        ]
     elif op == Op.NEG:
-        lines = ["{r} = fneg double {a}"]
+        lines = [f"{{r}} = fneg {real} {{a}}"]
     elif op == Op.GUARD:
         lines = [
-            "{r}.zero = fsub double {a}, {a}",
-            "{r}.value = fsub double {b}, {r}.zero",
-            "{r}.off = fcmp oeq double {a}, 0.0",
-            "{r} = select i1 {r}.off, double 0.0, double {r}.value",
+            f"{{r}}.zero = fsub {real} {{a}}, {{a}}",
+            f"{{r}}.value = fsub {real} {{b}}, {{r}}.zero",
+            f"{{r}}.off = fcmp oeq {real} {{a}}, {zero}",
+            f"{{r}} = select {truth} {{r}}.off, {real} {zero}, {real} {{r}}.value",
         ]
     else:
         lines = [
-            "{r}.zero = fsub double {a}, {a}",
-            "{r}.ok = fcmp oeq double {r}.zero, 0.0",
-            "{r} = select i1 {r}.ok, double {a}, double 0.0",
+            f"{{r}}.zero = fsub {real} {{a}}, {{a}}",
+            f"{{r}}.ok = fcmp oeq {real} {{r}}.zero, {zero}",
+            f"{{r}} = select {truth} {{r}}.ok, {real} {{a}}, {real} {zero}",
         ]
-    if op in _MAY_OVERFLOW:
-        lines += ["{r}.zero = fsub double {r}.raw, {r}.raw", "{r} = fsub double {r}.raw, {r}.zero"]
     return "\n".join(lines)
 
 
-_TEMPLATES: dict[int, str] = {op: _instructions(op) for op in Op if op > Op.CONSTANT}
+def _module_text(tape: Tape, lanes: int) -> str:
+    """``void evaluate(double *nodes)``, which reads inputs and constants and writes the outputs.
 
-
-def _module_text(tape: Tape) -> str:
-    """``void evaluate(double *nodes)``, which reads inputs and constants and writes the outputs."""
-    first = tape.first_operation
+    Each node has ``lanes`` neighbouring places.
+    """
+    first, real = tape.first_operation, _type("double", lanes)
+    templates: dict[int, str] = {op: _instructions(op, lanes) for op in Op if op > Op.CONSTANT}
     piece_of = (np.arange(len(tape)) - first) // _PIECE
     stored = np.zeros(len(tape), dtype=bool)
     stored[tape.outputs] = True
     for operands in (tape.left, tape.right):
         stored[operands[piece_of[operands] != piece_of]] = True
 
-    lines = [f"declare double @{name}(double) nounwind readnone" for name in _FUNCTIONS.values()]
-    lines.append("declare double @pow(double, double) nounwind readnone")
+    lines = [
+        f"declare {real} @{_callee(op, lanes)}({real}{f', {real}' if op == Op.POW else ''}) nounwind readnone"
+        for op in (*_FUNCTIONS, *_INTRINSICS)
+    ]
     operations = list(tape.operations())
     starts = range(first, len(tape), _PIECE)
     for start in starts:
@@ -89,13 +103,13 @@ def _module_text(tape: Tape) -> str:
             for side, operand in (("a", left), ("b", right)):
                 name = f"%v{operand}" if operand >= start else f"%v{node}.{side}"
                 if operand < start:
-                    lines.append(f"{name}.at = getelementptr double, ptr %nodes, i64 {operand}")
-                    lines.append(f"{name} = load double, ptr {name}.at")
+                    lines.append(f"{name}.at = getelementptr {real}, ptr %nodes, i64 {operand}")
+                    lines.append(f"{name} = load {real}, ptr {name}.at, align 8")
                 names.append(name)
-            lines.append(_TEMPLATES[op].format(r=f"%v{node}", a=names[0], b=names[1]))
+            lines.append(templates[op].format(r=f"%v{node}", a=names[0], b=names[1]))
             if stored[node]:
-                lines.append(f"%v{node}.at = getelementptr double, ptr %nodes, i64 {node}")
-                lines.append(f"store double %v{node}, ptr %v{node}.at")
+                lines.append(f"%v{node}.at = getelementptr {real}, ptr %nodes, i64 {node}")
+                lines.append(f"store {real} %v{node}, ptr %v{node}.at, align 8")
         lines.append("ret void\n}")
     lines.append("define void @evaluate(ptr %nodes) nounwind {")
     lines += [f"call void @piece{start}(ptr %nodes)" for start in starts]
@@ -113,39 +127,56 @@ def _host() -> tuple[str, str]:
 class MachineCode:
     """The code at ``address`` lives as long as this object."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, text: str, entry: str) -> None:
         cpu, features = _host()
         target = llvm.Target.from_default_triple()
         machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
         # A context of its own, so that the types and constants are freed with the code.
         self._context = llvm.create_context()
-        module = llvm.parse_assembly(_module_text(tape), self._context)
+        module = llvm.parse_assembly(text, self._context)
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("evaluate")
+        self.address: int = self._engine.get_function_address(entry)
 
     def __del__(self) -> None:
         if hasattr(self, "_engine"):
             self._engine.close()  # before its context
 
 
-_recent: OrderedDict[tuple[bytes, ...], MachineCode] = OrderedDict()
+@functools.cache
+def _shared_function(name: str, lanes: int) -> MachineCode:
+    """Compiled once in a process, and then known to LLVM by its symbol."""
+    module = ir.Module()
+    function = elementary.define(module, name, lanes)
+    function.linkage = "external"
+    code = MachineCode(str(module), function.name)
+    llvm.add_symbol(function.name, code.address)
+    return code
+
+
+def _compile(tape: Tape, lanes: int) -> MachineCode:
+    for op in _FUNCTIONS.keys() & set(tape.op.tolist()):
+        _shared_function(_FUNCTIONS[op], lanes)
+    return MachineCode(_module_text(tape, lanes), "evaluate")
+
+
+_recent: OrderedDict[tuple[int | bytes, ...], MachineCode] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _structure(tape: Tape) -> tuple[bytes, ...]:
+def _structure(tape: Tape, lanes: int) -> tuple[int | bytes, ...]:
     # Constants are data, not code: a model whose Params changed gets the same code again.
-    return tuple(array.tobytes() for array in (tape.op, tape.left, tape.right, tape.outputs))
+    return lanes, *(array.tobytes() for array in (tape.op, tape.left, tape.right, tape.outputs))
 
 
-def already_lowered(tape: Tape) -> MachineCode | None:
-    return _recent.get(_structure(tape))
+def already_lowered(tape: Tape, lanes: int = 1) -> MachineCode | None:
+    return _recent.get(_structure(tape, lanes))
 
 
-def lower(tape: Tape) -> MachineCode:
+def lower(tape: Tape, lanes: int = 1) -> MachineCode:
     with _lock:
-        code = _recent.pop(_structure(tape), None) or MachineCode(tape)
-        _recent[_structure(tape)] = code
+        code = _recent.pop(_structure(tape, lanes), None) or _compile(tape, lanes)
+        _recent[_structure(tape, lanes)] = code
         if len(_recent) > _KEPT:
             _recent.popitem(last=False)
         return code

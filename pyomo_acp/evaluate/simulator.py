@@ -7,8 +7,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pyomo_acp.evaluate import integrators
-from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.evaluate import ensemble, integrators
+from pyomo_acp.evaluate.evaluator import FEWEST_IN_LANES, Evaluator, fits_lanes
+from pyomo_acp.evaluate.lanes import LANES
 from pyomo_acp.evaluate.sundials import Sundials
 from pyomo_acp.evaluate.timeline import Timelines, interval_tape
 from pyomo_acp.problem.budget import Budget
@@ -21,6 +22,9 @@ _USUAL_FLOOR = 1e-4
 _PATH_STEPS = 500
 _PROBE_PERIOD = 200  # simulations
 _WORK_PER_CALL = 35_000.0
+_LARGEST_ENSEMBLE = 256  # if the system turns out to be stiff, the rest of an ensemble is wasted
+_WORK_PER_ENSEMBLE = 60_000.0
+_WORK_PER_TIMELINE = 50_000.0
 _WORK_PER_SUNDIALS_INTERVAL = 400_000.0
 
 
@@ -83,6 +87,68 @@ class Simulator:
             slack, results = ROUGH if roughly else 0.0, np.empty(len(self._reading_columns) + peaks.shape[1])
             integrators.gather(record, timeline.reading_edges, self._reading_columns, peaks, slack, results)
         return results
+
+    def many(self, arguments: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """The results for each row, with the bits that calls one after the other would give."""
+        results = np.empty((len(arguments), len(self._reading_columns) + len(self.dynamics.paths)))
+        done = 0
+        while done < len(arguments):
+            rows = slice(done, done + max(min(_LARGEST_ENSEMBLE, self._budget.runs_left()), 0))
+            if len(arguments[rows]) >= FEWEST_IN_LANES and self._suits_lanes(roughly):
+                done += self._in_lanes(arguments[rows], roughly, results[rows])
+            else:
+                results[done] = self(arguments[done], roughly)
+                done += 1
+        return results
+
+    def _suits_lanes(self, roughly: bool) -> bool:
+        is_explicit = not self.is_implicit and self._choice != "sundials" and (roughly or not self.is_checking)
+        return is_explicit and self._is_scaled and fits_lanes(self.system.rates)
+
+    def _in_lanes(self, arguments: np.ndarray, roughly: bool, results: np.ndarray) -> int:
+        """Returns how many results stand: those up to a point at which the implicit integrator took over."""
+        answers, n_intervals = self._run_ensemble(arguments, roughly, results)
+        is_cut_short = answers.outcomes == integrators.TOO_MANY_STEPS
+        steps = np.where(answers.outcomes == integrators.DONE, answers.steps - 3 * n_intervals, 0) * roughly
+        done = 0
+        while True:
+            # A sign of stiffness is left to the single simulation, which knows what to do about it.
+            is_suspect = (is_cut_short[done:] | (steps[done:] > self._usual_steps)) & (self._choice != "explicit")
+            count = int(is_suspect.argmax()) if is_suspect.any() else len(is_suspect)
+            self._budget.spend(0.0, count)
+            self.simulations += count
+            self.failures += np.count_nonzero(answers.outcomes[done : done + count] != integrators.DONE)
+            done += count
+            if done == len(arguments):
+                return done
+            results[done] = self(arguments[done], roughly)
+            done += 1
+            if self.is_implicit:
+                return done
+
+    def _run_ensemble(self, arguments: np.ndarray, roughly: bool, results: np.ndarray) -> tuple[ensemble.Answers, int]:
+        dynamics, rates, count = self.dynamics, self._rates, len(arguments)
+        values = np.empty((count, dynamics.n_arguments + len(dynamics.constants)))
+        values[:, : dynamics.n_arguments], values[:, dynamics.n_arguments :] = arguments, dynamics.constants
+        numbers, timelines = self.timelines.many(values)
+        n, n_intervals, tolerance = dynamics.n_states, timelines.inputs.shape[1], ROUGH if roughly else TIGHT
+        most_steps = _MOST_STEPS[tolerance] + 10 * n_intervals
+        if roughly and self._choice != "explicit":
+            most_steps = min(int(10 * (self._usual_steps + 3 * n_intervals)), most_steps)
+        task = ensemble.Task(
+            *(values, numbers, *timelines, self._reading_columns - n, dynamics.initial, self._floor, tolerance),
+            least_steps=float(_PATH_STEPS if dynamics.paths and not roughly else 0),
+            most_steps=most_steps,
+            slack=ROUGH if roughly else 0.0,
+        )
+        answers = ensemble.Answers(results, np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64))
+        workspace = ensemble.workspace(n, n_intervals + 1, len(self._quantities), len(dynamics.paths))
+        passes = ensemble.integrate(rates.with_lanes(rates.program), task, workspace, answers)
+        overhead = _WORK_PER_ENSEMBLE + _WORK_PER_TIMELINE * (len(timelines.edges) - 1)
+        self._budget.spend(overhead + passes * (rates.work_per_pack + 8.0 * n + 40.0))
+        if rates.note_runs(LANES * passes, together=True):
+            self.system = self.system._replace(rates=rates.program)
+        return answers, n_intervals
 
     def quantities_at(self, values: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By time, the recorded quantities; and the peak of each path."""

@@ -62,6 +62,15 @@ class Timelines:
             self._kept[key] = self._timeline(edges, len(values))
         return self._kept[key]
 
+    def many(self, values: np.ndarray) -> tuple[np.ndarray, Timeline]:
+        """By row of ``values``, the number of its timeline; and those timelines, stacked."""
+        if not self._moves:
+            return np.zeros(len(values), dtype=np.int64), Timeline(*(np.array([part]) for part in self(values[0])))
+        orders = np.argsort(values[:, self._edges], axis=1, kind="stable")
+        _, firsts, numbers = np.unique(orders, axis=0, return_index=True, return_inverse=True)
+        timelines = [self(values[first]) for first in firsts]
+        return numbers.ravel(), Timeline(*map(np.array, zip(*timelines, strict=True)))
+
     def _timeline(self, edges: np.ndarray, n_values: int) -> Timeline:
         position = np.zeros(n_values, dtype=np.int64)
         position[edges] = np.arange(len(edges))

@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from pyomo_acp.jit import helper, kernel
+from pyomo_acp.problem.elementary import exp, log, power
 
 
 class Op(IntEnum):
@@ -82,11 +83,11 @@ def apply_function(op: int, a: float, b: float) -> float:
     if a != a or b != b:
         return math.nan
     if op == Op.POW:
-        return _finite(a**b)
+        return power(a, b)
     if op == Op.EXP:
-        return _finite(math.exp(a))
+        return exp(a)
     if op == Op.LOG:
-        return _finite(math.log(a))
+        return log(a)
     if op == Op.SQRT:
         return math.sqrt(a)
     if op == Op.MIN:
