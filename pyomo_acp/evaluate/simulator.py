@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,6 +14,7 @@ from pyomo_acp.evaluate.sundials import Sundials
 from pyomo_acp.evaluate.timeline import Timelines, interval_tape
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.symbolic import from_casadi, to_casadi
 
 ROUGH, TIGHT, CHECK = 1e-6, 1e-10, 1e-12  # relative tolerances
@@ -35,7 +36,9 @@ class Course(NamedTuple):
     peaks: np.ndarray  # by interval and path
 
 
-class Simulator:
+class Simulator(Resumable):
+    SAVED = ("_floor", "is_implicit", "is_checking", "simulations", "failures", "_is_scaled", "_usual_steps")
+
     def __init__(self, dynamics: Dynamics, budget: Budget, integrator: str = "auto", everything: bool = False) -> None:
         """Records the quantities that are read, or with ``everything`` all of them."""
         self.dynamics, self._budget, self._choice = dynamics, budget, integrator
@@ -55,6 +58,10 @@ class Simulator:
                 "Option integrator='explicit' cannot be used, since the model has equations that cannot be "
                 "solved for their variables. Use 'auto', 'implicit' or 'sundials'."
             )
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._floor[:] = state["_floor"]  # in place, since the system shares it
+        super().restore(state | {"_floor": self._floor})
 
     @functools.cached_property
     def system(self) -> integrators.System:
@@ -117,7 +124,7 @@ class Simulator:
             count = int(is_suspect.argmax()) if is_suspect.any() else len(is_suspect)
             self._budget.spend(0.0, count)
             self.simulations += count
-            self.failures += np.count_nonzero(answers.outcomes[done : done + count] != integrators.DONE)
+            self.failures += int((answers.outcomes[done : done + count] != integrators.DONE).sum())
             done += count
             if done == len(arguments):
                 return done

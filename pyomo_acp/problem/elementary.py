@@ -232,6 +232,8 @@ def _declare(module: Any, name: str, kind: Any, n_arguments: int) -> Any:
 def _by_library(builder: Any, name: str, arguments: Any) -> Any:
     """NaN in place of infinity, and from any NaN: C says that pow(1, NaN) is 1."""
     value = builder.call(_declare(builder.module, name, _DOUBLE, len(arguments)), arguments)
+    if name in ("asinh", "acosh"):  # these never overflow
+        return value
     is_undefined = builder.fcmp_unordered("uno", arguments[0], arguments[-1])
     return builder.select(is_undefined, _DOUBLE(math.nan), builder.fsub(value, builder.fsub(value, value)))
 
