@@ -21,8 +21,8 @@ _FUNCTION_COST = 10.0
 _COMPILE_COST = 40_000.0
 _LARGEST_COMPILED = 50_000  # beyond this the code no longer fits in the processor's caches
 _LANES_COST = 2.5  # of a run in all the lanes, in single runs
-_LANES_COMPILE_COST = 60_000.0
-_LANES_FIRST_COST = 20e6  # for LLVM's start and the vector functions
+_LANES_COMPILE_COST = 80_000.0
+_LANES_FIRST_COST = 40e6  # for LLVM's start and the vector functions
 _LARGEST_IN_LANES = 20_000
 FEWEST_IN_LANES = 5  # fewer points are run one by one
 

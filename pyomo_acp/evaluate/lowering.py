@@ -3,11 +3,15 @@
 import functools
 import threading
 from collections import OrderedDict
+from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
+from pyomo_acp.jit import kernel
 from pyomo_acp.problem import elementary
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape
@@ -143,20 +147,36 @@ class MachineCode:
             self._engine.close()  # before its context
 
 
+@intrinsic
+def _addresses(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        functions = (elementary.define(builder.module, name, 1) for name in _FUNCTIONS.values())
+        addresses = [builder.ptrtoint(function, ir.IntType(64)) for function in functions]
+        return context.make_tuple(builder, signature.return_type, addresses)
+
+    return types.UniTuple(types.int64, len(_FUNCTIONS))(), generate
+
+
+@kernel
+def _single_functions() -> tuple[int, ...]:
+    """Inside a kernel they are kept on disk, so a short solve need not compile them."""
+    return _addresses()
+
+
 @functools.cache
-def _shared_function(name: str, lanes: int) -> MachineCode:
-    """Compiled once in a process, and then known to LLVM by its symbol."""
+def _function_in_lanes(name: str, lanes: int) -> MachineCode:
+    """Not inside a kernel, whose target may pass vectors in other registers than ours."""
     module = ir.Module()
     function = elementary.define(module, name, lanes)
     function.linkage = "external"
-    code = MachineCode(str(module), function.name)
-    llvm.add_symbol(function.name, code.address)
-    return code
+    return MachineCode(str(module), function.name)
 
 
 def _compile(tape: Tape, lanes: int) -> MachineCode:
-    for op in _FUNCTIONS.keys() & set(tape.op.tolist()):
-        _shared_function(_FUNCTIONS[op], lanes)
+    for place, (op, name) in enumerate(_FUNCTIONS.items()):
+        if op in tape.op:
+            address = _single_functions()[place] if lanes == 1 else _function_in_lanes(name, lanes).address
+            llvm.add_symbol(elementary.symbol(name, lanes), address)
     return MachineCode(_module_text(tape, lanes), "evaluate")
 
 
