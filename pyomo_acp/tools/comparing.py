@@ -50,6 +50,11 @@ def _check_options(names: list[str], options: Any, solver_options: Any) -> None:
         for option, keyword in (("seed", "seeds"), ("time_limit", "time_limit")):
             if option in layer:
                 raise ValueError(f"A comparison sets option '{option}' itself. Give it as {keyword} instead.")
+        for option in ("checkpoint", "callback"):
+            if layer.get(option) is not None:
+                raise ValueError(f"Option '{option}' is for one solve, and a comparison makes many. Leave it out.")
+        if not isinstance(layer.get("workers"), Real | str | None):
+            raise ValueError("Each run of a comparison has its own process, so give option 'workers' as a count.")
 
 
 def _pickled(model: Any, decisions: Any) -> bytes:

@@ -78,7 +78,7 @@ def run_isolated(job: Job) -> ComparisonRun:
         # Not multiprocessing, which would run the caller's script again.
         with open(folder / "output", "wb") as output:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "pyomo_acp.tools.worker", name],
+                [sys.executable, "-P", "-m", "pyomo_acp.tools.isolated", name],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

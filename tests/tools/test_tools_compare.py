@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
@@ -104,6 +105,15 @@ def test_pounce_gets_a_discretised_copy():
     assert len(m.time) == 2
 
 
+def test_a_local_solve_says_that_it_left_the_integers():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 5), initialize=1)
+    m.cost = pyo.Objective(expr=(m.n - 3) ** 2)
+    row = pyomo_acp.compare(m, ["acp_ipopt"])["acp_ipopt"]
+    assert row.objective == 4
+    assert "not optimised" in row.note
+
+
 def test_discretised_controls_have_our_stages():
     m = batch_reactor.build()
     assert "constant over 4 stages" in algebraic.discretise(m, {"stages": 4})
@@ -128,6 +138,8 @@ def test_the_check_covers_integrality_bounds_and_rows(x, n, expected):
         ({"time_limit": float("inf")}, "finite number"),
         ({"options": {"max_eval": 5}}, "Did you mean 'max_evals'"),
         ({"options": {"seed": 5}}, "as seeds"),
+        ({"options": {"checkpoint": "run.acp"}}, "for one solve"),
+        ({"options": {"workers": ThreadPoolExecutor(1)}}, "as a count"),
         ({"solver_options": {"baron": {}}}, "not among the solvers"),
     ],
 )

@@ -44,6 +44,9 @@ def _run_ours(job: Job, folder: Path) -> ComparisonRun:
     start = _start_clock(job, folder)
     results = pyo.SolverFactory(job.solver).solve(model, options=options, decisions=decisions, load_solutions=False)
     seconds, found = time.perf_counter() - start, report(results)
+    note = "" if found.feasible else str(results.solver.message)
+    if job.solver == "acp_ipopt" and any(each.is_integer() and not each.fixed for each in variables(model)):
+        note = note or "Integers were not optimised: they kept their start values, or were rounded from the relaxation."
     return ComparisonRun(
         solver=job.label,
         seed=job.seed,
@@ -53,7 +56,7 @@ def _run_ours(job: Job, folder: Path) -> ComparisonRun:
         feasible=bool(found.feasible),
         seconds=seconds,
         evaluations=int(found.evaluations),
-        note="" if found.feasible else str(results.solver.message),
+        note=note,
         history=tuple(
             (float(step.seconds), float(step.objective))
             for step in found.history
