@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.values import Values
@@ -59,6 +60,7 @@ def _outside_bounds(variable: Any, value: float) -> float:
     return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
 
 
+@without_collections()
 def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: Simulator | None) -> Verified:
     course = _Course([], [], []) if simulator is None else _simulate(reading, candidate, simulator)
     assignment = [*reading.assignment(candidate.point), *(pair for pair in course.variables if not pair[0].fixed)]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape, TapeBuilder
 
@@ -265,6 +266,7 @@ class _Sweeps:
         return hessian
 
 
+@without_collections()
 def differentiate(tape: Tape, n_variables: int, budget: Budget, most_effort: float) -> SparseDerivatives:
     """Inputs after the variables are parameters. Raises ``TooDeep`` rather than work on more than so many entries."""
     sweeps = _Sweeps(tape, n_variables, budget, most_effort)

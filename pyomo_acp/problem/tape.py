@@ -182,9 +182,8 @@ class TapeBuilder:
         needed = [False] * len(self.nodes)
         for node in outputs:
             needed[node] = True
-        for node in range(len(self.nodes) - 1, -1, -1):
-            if needed[node]:
-                _, left, right = self.nodes[node]
+        for is_needed, (_, left, right) in zip(reversed(needed), reversed(self.nodes), strict=True):
+            if is_needed:
                 needed[left] = needed[right] = True
         table = np.fromiter(itertools.chain.from_iterable(self.nodes), np.int64).reshape(-1, 3)
         kinds = np.where(needed, table[:, 0], _INPUT)

@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.problem.calls import Call
+from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem, Scaling
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
@@ -195,6 +196,7 @@ def _problem(
     )
 
 
+@without_collections()
 def read_model(
     model: Any,
     budget: Budget,

@@ -77,6 +77,8 @@ class Reading:
 
     def remember_answers(self, candidate: Candidate) -> None:
         """So that ``pyomo.value`` at this point needs no further call of a BlackBox."""
+        if not self.uses:
+            return
         values = Values(
             {id(variable): value for variable, value in self.assignment(candidate.point)}, self.answers(candidate)
         )

@@ -46,6 +46,8 @@ def _least(violations: list[float]) -> int:
 
 
 def _when(draft: Draft, indicator: int) -> int:
+    if indicator == draft.build.one:
+        return indicator
     # Off for a fractional indicator, which makes the continuous relaxation a true one.
     return draft.build.apply(Op.LE, draft.build.one, indicator)
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.isolate import Equation
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem
@@ -169,6 +170,7 @@ class _Matching:
                             heapq.heappush(heap, (len(uses[other]), costs[k][other], -other, k))
 
 
+@without_collections()
 def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: bool) -> Reduction:
     """Without ``eliminate``, only variables that have a single value are taken out."""
     n = problem.n_variables
