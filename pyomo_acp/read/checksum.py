@@ -163,6 +163,9 @@ class _Walk:
                     waiting |= _called(member) - members.keys()
             found = {name: member for name, member in members.items() if member is not None}
             self._members(found, ".", frozenset(members))
+        elif callable(item):  # a library's polynomial or spline
+            held = getattr(item, "__dict__", {})
+            self._members({name: each for name, each in held.items() if isinstance(each, np.ndarray)}, ".", names)
 
 
 def _called(function: Any) -> frozenset[str]:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import time
 import uuid
 from collections.abc import AsyncIterator
@@ -17,7 +18,10 @@ from pyomo_acp.workers.shipping import Parcel, unpack_reply
 
 _PIECE = 8_000_000  # bytes; Dask warns of a larger task
 _RECOUNT_SECONDS = 1.0
+_EMPTY_COUNTS = 15  # before a warning
 _FAREWELL_SECONDS = 1.0
+
+_log = logging.getLogger("pyomo.acp")
 
 
 def _run(request: guest.Request, pieces: list[bytes]) -> bytes | str:
@@ -59,14 +63,24 @@ class Cluster:
         self._owner, self._numbers = uuid.uuid4().hex, itertools.count()
         self._pieces: dict[str, list[Any]] = {}
         self._gate = _Gate()
-        self._count(client.nthreads())
+        self.size = max(sum(client.nthreads().values()), 1)
+        self._watcher: Future[None] | None = None
 
-    def _count(self, threads: dict[str, int]) -> None:
-        self.size, self._counted = max(sum(threads.values()), 1), time.monotonic()
+    async def _watch(self) -> None:
+        """Follow the size. An empty cluster is no error, since its workers may be waiting in a batch queue."""
+        empty_counts = 0
+        while self._client.status == "running":
+            with contextlib.suppress(OSError):
+                threads = sum((await self._client.nthreads()).values())
+                self.size, empty_counts = max(threads, 1), 0 if threads else empty_counts + 1
+            if empty_counts == _EMPTY_COUNTS:
+                _log.warning("The Dask cluster has no workers. The calls wait until one joins.")
+            await asyncio.sleep(_RECOUNT_SECONDS)
 
     def submit(self, parcel: Parcel, arguments: bytes, timeout: float) -> Future[Reply]:
         if self._client.status in ("closing", "closed"):
             raise self._gone(parcel)
+        self._watcher = self._watcher or asyncio.run_coroutine_threadsafe(self._watch(), self._loop)
         request = guest.Request(self._owner, parcel.key, parcel.name, arguments, timeout)
         return asyncio.run_coroutine_threadsafe(self._call(parcel, request), self._loop)
 
@@ -81,11 +95,7 @@ class Cluster:
             try:
                 async with admission():
                     started = time.perf_counter()
-                    reply = await self._attempt(parcel, request)
-                if time.monotonic() > self._counted + _RECOUNT_SECONDS:
-                    self._counted = time.monotonic()
-                    self._count(await self._client.nthreads())
-                return reply
+                    return await self._attempt(parcel, request)
             except KilledWorker:
                 self._pieces.pop(parcel.key, None)  # it may have given up on these too
             except (CancelledError, OSError) as error:
@@ -125,6 +135,9 @@ class Cluster:
         await self._client.run(guest.forget, self._owner, on_error="ignore")
 
     def close(self) -> None:
+        if self._watcher is not None:
+            with contextlib.suppress(RuntimeError):  # the loop has gone with the client
+                self._watcher.cancel()
         if self._pieces and self._client.status == "running":
             with contextlib.suppress(Exception):  # a busy or lost worker must not hold up the result
                 asyncio.run_coroutine_threadsafe(self._farewell(), self._loop).result(_FAREWELL_SECONDS)

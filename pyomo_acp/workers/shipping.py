@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import marshal
 import pickle
+import types
 import uuid
 import weakref
 from typing import Any, NamedTuple
@@ -19,6 +21,8 @@ class _Pickler(cloudpickle.Pickler):
         # A function may refer to a pyomo.dae model, which holds weak references that pickle refuses.
         if type(item) is weakref.ref and item() is not None:
             return weakref.ref, (item(),)
+        if type(item) is types.CodeType:  # cloudpickle would drop the file's name, which a traceback needs
+            return marshal.loads, (marshal.dumps(item),)
         return super().reducer_override(item)
 
 
