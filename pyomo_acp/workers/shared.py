@@ -7,7 +7,7 @@ import contextlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import Any, Literal, TextIO, cast
 
 
 class _Shared:
@@ -43,8 +43,8 @@ class _Switch:
 
 
 _switches = {
-    "stdout": _Shared(lambda: contextlib.redirect_stdout(_Switch("stdout"))),  # type: ignore[type-var]
-    "stderr": _Shared(lambda: contextlib.redirect_stderr(_Switch("stderr"))),  # type: ignore[type-var]
+    "stdout": _Shared(lambda: contextlib.redirect_stdout(cast(TextIO, _Switch("stdout")))),
+    "stderr": _Shared(lambda: contextlib.redirect_stderr(cast(TextIO, _Switch("stderr")))),
 }
 
 

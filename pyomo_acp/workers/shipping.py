@@ -26,7 +26,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(item)
 
 
-def _dumps(item: Any) -> bytes:
+def dumps(item: Any) -> bytes:
     buffer = io.BytesIO()
     _Pickler(buffer).dump(item)
     return buffer.getvalue()
@@ -34,7 +34,7 @@ def _dumps(item: Any) -> bytes:
 
 def pack(item: Any, name: str) -> bytes:
     try:
-        return _dumps(item)
+        return dumps(item)
     except Exception as error:
         raise ValueError(
             f"'{name}' cannot be sent to worker processes ({type(error).__name__}: {error}). "
@@ -67,9 +67,9 @@ def pack_reply(reply: Reply, name: str) -> bytes:
     if reply.error is not None:
         summary = f"{type(reply.error).__name__}: {reply.error}"
         with contextlib.suppress(Exception):
-            error = _dumps(reply.error)
+            error = dumps(reply.error)
     try:
-        return _dumps((reply.value, error, summary, reply.traceback, reply.seconds))
+        return dumps((reply.value, error, summary, reply.traceback, reply.seconds))
     except Exception as cause:
         return pack_reply(
             failure(ValueError(f"The result of '{name}' cannot be pickled: {cause}"), reply.seconds), name
