@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
 FOLDER = "FOLDER"  # in a marker, stands for the folder of MINLPLib instances
 _SECTION = re.compile(
     r"^<!-- benchmarks\.(?P<command>.+?) -->\n(?P<body>(?:(?!<!--).*\n)*)<!-- end -->$", flags=re.MULTILINE
@@ -64,7 +65,7 @@ def main() -> int:
     )
     parser.add_argument("--minlplib", type=Path, metavar=FOLDER, help="holds the .nl files and their reference.csv")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="scripts, or starts of commands: 'control stages'")
-    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks.md")
+    parser.add_argument("--page", type=Path, default=PAGE)
     arguments = parser.parse_args()
     if arguments.minlplib and not (arguments.minlplib / "reference.csv").is_file():
         parser.error(f"{arguments.minlplib} has no reference.csv")
@@ -93,6 +94,8 @@ def main() -> int:
         page = rewritten(arguments.page.read_text(encoding="utf-8"), command, output)
         arguments.page.write_text(page, encoding="utf-8", newline="\n")
         print(f"rewritten after {time.perf_counter() - began:.0f} s")
+    if arguments.page == PAGE:  # the README shows an excerpt
+        has_failed |= subprocess.call([sys.executable, "-m", "docs.scripts.tables"], cwd=ROOT) != 0
     return int(has_failed)
 
 

@@ -80,6 +80,6 @@ def test_bad_input_is_refused(run, capsys, text, arguments, complaint):
 
 
 def test_the_real_page_names_scripts_that_exist():
-    commands = regenerate.commands((regenerate.ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8"))
+    commands = regenerate.commands(regenerate.PAGE.read_text(encoding="utf-8"))
     assert commands
     assert [name for name in commands if not importlib.util.find_spec(f"benchmarks.{name.split()[0]}")] == []
