@@ -1,6 +1,6 @@
-"""Settings of the whole process that solves in several threads may want at once.
+"""Redirect the output of one thread, while solves in other threads go on.
 
-The usual context managers each put back what they found, so two that overlap leave the setting changed for good.
+contextlib's redirections each put back what they found, so two that overlap leave the stream changed for good.
 """
 
 import contextlib
@@ -64,12 +64,3 @@ def own_stream(name: Literal["stdout", "stderr"]) -> Any:
     """Where this thread's output goes now. A target that wrote to a stand-in would be writing to itself."""
     stream = getattr(sys, name)
     return getattr(_targets, name, None) or stream._original if isinstance(stream, _Switch) else stream
-
-
-def _blas_limit() -> contextlib.AbstractContextManager[Any]:
-    import threadpoolctl
-
-    return threadpoolctl.threadpool_limits(1, user_api="blas")
-
-
-one_blas_thread = _Shared(_blas_limit)
