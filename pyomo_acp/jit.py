@@ -10,13 +10,15 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np  # before the watchers are taken out: Pyomo must see it, to register NumPy's number types
+from llvmlite import ir
 
 # numba imports SciPy only to check its version. Pyomo, seeing that, would load most of SciPy.
 _watchers = [finder for finder in sys.meta_path if type(finder).__name__ == "DeferredImportCallbackFinder"]
 sys.meta_path[:] = [finder for finder in sys.meta_path if finder not in _watchers]
 try:
     import numba
-    from numba.core import event
+    from numba.core import cgutils, event
+    from numba.extending import intrinsic
 finally:
     sys.meta_path[:0] = _watchers
 
@@ -62,6 +64,21 @@ def helper(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Like ``helper``, for a long function that is called from several places."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start loading ``array[index]`` into the cache. An index out of range does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        for_reading, keep_close, as_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(hint, [address, for_reading, keep_close, as_data])
+
+    return numba.types.void(array, index), generate
 
 
 class _CompileTimer(event.Listener):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.evaluate.evaluator import FEWEST_IN_LANES, Program, execute, execute_lanes
+from pyomo_acp.evaluate.evaluator import FEWEST_IN_LANES, Program, execute, execute_lanes, pack_of
 from pyomo_acp.evaluate.lanes import LANES
 from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.reduce.box import Axes, decode
@@ -23,8 +23,9 @@ class Rows(NamedTuple):
 @helper
 def _output(program: Program, lane: int, k: int) -> float:
     """Of a lane, or with a negative ``lane`` of the single run."""
-    node = program.outputs[np.uint64(k)]
-    return program.nodes[node] if lane < 0 else program.lanes[np.uint64(signed(node) * LANES + lane)]
+    if lane < 0:
+        return program.nodes[program.outputs[np.uint64(k)]]
+    return program.lanes[np.uint64(pack_of(program, k) + lane)]
 
 
 @helper

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.evaluate.evaluator import Program, execute, execute_lanes
+from pyomo_acp.evaluate.evaluator import Program, execute, execute_lanes, pack_of
 from pyomo_acp.evaluate.integrators import (
     DONE,
     EXPLICIT,
@@ -19,14 +19,14 @@ from pyomo_acp.evaluate.integrators import (
     TOO_MANY_STEPS,
     peak_between,
 )
-from pyomo_acp.evaluate.lanes import LANES, if_at_most, load, packs, power, root, size, spread, store
+from pyomo_acp.evaluate.lanes import LANES, greatest, if_at_most, least, load, packs, power, root, size, spread, store
 from pyomo_acp.jit import helper, kernel, routine, signed
 
 _IDLE, _OPENING, _STEPPING = range(3)
-_TIME, _STEP, _ERROR, _GROWTH = range(4)
+_TIME, _END, _LONGEST, _PROPOSAL, _STEP, _ERROR = map(signed, range(6))  # each literal would compile its own helpers
 _RUN = np.dtype(
-    [(name, np.int64) for name in ("phase", "point", "timeline", "interval", "steps", "is_last")]
-    + [(name, float) for name in ("start", "span", "end", "longest", "proposal", "last_step")]
+    [(name, np.int64) for name in ("phase", "point", "timeline", "interval", "steps")]
+    + [(name, float) for name in ("start", "span", "last_step")]
 )
 
 
@@ -64,7 +64,7 @@ class Workspace(NamedTuple):
 
 def workspace(n_states: int, n_edges: int, n_quantities: int, n_paths: int) -> Workspace:
     by_lane = np.zeros(LANES, _RUN), np.zeros((LANES, n_edges, n_quantities)), np.zeros((LANES, n_paths, 3))
-    return Workspace(*by_lane, packs(4), packs(n_states), packs(7 * n_states))
+    return Workspace(*by_lane, packs(6), packs(n_states), packs(7 * n_states))
 
 
 @routine
@@ -92,14 +92,17 @@ def _at(k: int, lane: int) -> Any:
 
 @helper
 def _output(program: Program, k: int, lane: int) -> float:
-    return program.lanes[_at(signed(program.outputs[np.uint64(k)]), lane)]
+    return program.lanes[np.uint64(pack_of(program, k) + lane)]
 
 
 @helper
 def _step(program: Program, task: Task, work: Workspace) -> None:
-    """A step in every lane. Where its error is small enough, the unknowns and their rates move on."""
-    lanes, stages, n = program.lanes, work.stages, len(task.floor)
-    time, step = load(work.control, _TIME), load(work.control, _STEP)
+    """A step in every lane. Where its error is small enough, the time, the unknowns and their rates move on."""
+    lanes, stages, control, n = program.lanes, work.stages, work.control, len(task.floor)
+    time, end, proposal = load(control, _TIME), load(control, _END), load(control, _PROPOSAL)
+    step, left = least(proposal, load(control, _LONGEST)), end - time
+    reach = 1.05 * step
+    step = if_at_most(left, reach, left, step)
     for stage in range(1, 7):
         store(lanes, 0, time + EXPLICIT_TIMES[stage] * step)
         for i in range(n):
@@ -115,12 +118,14 @@ def _step(program: Program, task: Task, work: Workspace) -> None:
         error = spread(0.0)
         for stage in range(7):
             error += EXPLICIT_ERROR[stage] * load(stages, 7 * i + stage)
-        old, new = size(load(work.unknowns, i)), size(load(lanes, 1 + i))
-        error *= step / (task.floor[i] + if_at_most(old, new, new, old))
+        error *= step / (task.floor[i] + greatest(size(load(work.unknowns, i)), size(load(lanes, 1 + i))))
         squares += error * error
     error = root(squares / float(n)) / task.tolerance
-    store(work.control, _ERROR, error)
-    store(work.control, _GROWTH, 0.9 / power(if_at_most(error, 1e-9, 1e-9, if_at_most(error, 1e9, error, 1e9)), 0.2))
+    grown = step * least(greatest(0.9 / power(greatest(least(error, 1e9), 1e-9), 0.2), 0.2), 5.0)
+    store(control, _PROPOSAL, if_at_most(error, 1.0, if_at_most(left, reach, greatest(grown, proposal), grown), grown))
+    store(control, _TIME, if_at_most(error, 1.0, if_at_most(left, reach, end, time + step), time))
+    store(control, _STEP, step)
+    store(control, _ERROR, error)
     for i in range(n):
         store(work.unknowns, i, if_at_most(error, 1.0, load(lanes, 1 + i), load(work.unknowns, i)))
         store(stages, 7 * i, if_at_most(error, 1.0, load(stages, 7 * i + 6), load(stages, 7 * i)))
@@ -137,9 +142,10 @@ def _watch_paths(program: Program, task: Task, work: Workspace, lane: int, step:
 
 
 @helper
-def _record(program: Program, task: Task, work: Workspace, lane: int, edge: int) -> None:
+def _record(program: Program, task: Task, work: Workspace, lane: int) -> None:
+    edge = np.uint64(work.runs[lane].interval)
     for k in range(work.record.shape[2]):
-        work.record[lane, np.uint64(edge), k] = _output(program, len(task.floor) + work.paths.shape[1] + k, lane)
+        work.record[lane, edge, k] = _output(program, len(task.floor) + work.paths.shape[1] + k, lane)
 
 
 @helper
@@ -150,9 +156,10 @@ def _open_interval(program: Program, task: Task, work: Workspace, lane: int) -> 
         place = np.uint64(task.inputs[timeline, interval, k])
         program.lanes[_at(1 + len(task.floor) + k, lane)] = task.values[point, place]
     time = task.values[point, np.uint64(task.edges[timeline, interval])]
-    run.end = task.values[point, np.uint64(task.edges[timeline, interval + np.uint64(1)])]
-    run.longest = min(run.span / task.least_steps, 0.34 * (run.end - time)) if task.least_steps else run.span
-    work.control[_at(_TIME, lane)], run.last_step, run.phase = time, 0.0, _OPENING
+    end = task.values[point, np.uint64(task.edges[timeline, interval + np.uint64(1)])]
+    longest = min(run.span / task.least_steps, 0.34 * (end - time)) if task.least_steps else run.span
+    work.control[_at(_TIME, lane)], work.control[_at(_END, lane)] = time, end
+    work.control[_at(_LONGEST, lane)], run.last_step, run.phase = longest, 0.0, _OPENING
 
 
 @routine
@@ -161,7 +168,7 @@ def _begin(task: Task, work: Workspace, lane: int, point: int) -> None:
     run.point, run.timeline, run.interval, run.steps = point, task.timeline[point], 0, 0
     run.start = task.values[point, task.edges[run.timeline, 0]]
     run.span = task.values[point, task.edges[run.timeline, -1]] - run.start
-    run.proposal = 1e-3 * run.span
+    work.control[_at(_PROPOSAL, lane)] = 1e-3 * run.span
     for i in range(len(task.floor)):
         work.unknowns[_at(i, lane)] = task.values[point, task.initial[i]]
     for k in range(work.paths.shape[1]):
@@ -183,63 +190,56 @@ def _finish(task: Task, work: Workspace, answers: Answers, lane: int, outcome: i
 
 
 @helper
-def _judge_step(program: Program, task: Task, work: Workspace, lane: int) -> int:
-    """Returns DONE, unless the simulation must be given up."""
+def _follow_up(program: Program, task: Task, work: Workspace, answers: Answers, lane: int) -> bool:
+    """Take in a lane's fresh outputs. Returns whether it goes on to another interval."""
     run, control = work.runs[lane], work.control
-    step, is_new = control[_at(_STEP, lane)], control[_at(_ERROR, lane)] <= 1.0
-    proposal = step * min(max(control[_at(_GROWTH, lane)], 0.2), 5.0)
-    run.proposal = max(proposal, run.proposal) if is_new and run.is_last else proposal
-    run.steps += 1
-    if is_new:
-        control[_at(_TIME, lane)] = run.end if run.is_last else control[_at(_TIME, lane)] + step
+    time, has_stepped = control[_at(_TIME, lane)], run.phase == _STEPPING
+    if not has_stepped or control[_at(_ERROR, lane)] <= 1.0:
+        step = control[_at(_STEP, lane)] if has_stepped else 0.0
         _watch_paths(program, task, work, lane, step)
         run.last_step = step if task.least_steps else 0.0
-    if run.proposal < 1e-15 * (control[_at(_TIME, lane)] - run.start) + 1e-30 * run.span:
-        return FAILED
-    return TOO_MANY_STEPS if run.steps >= task.most_steps else DONE
+    if has_stepped:
+        run.steps += 1
+        has_failed = control[_at(_PROPOSAL, lane)] < 1e-15 * (time - run.start) + 1e-30 * run.span
+        if has_failed or run.steps >= task.most_steps:
+            _finish(task, work, answers, lane, FAILED if has_failed else TOO_MANY_STEPS)
+            return False
+    else:
+        for i in range(len(task.floor)):
+            work.stages[_at(7 * i, lane)] = _output(program, i, lane)
+        if run.interval == 0:
+            _record(program, task, work, lane)
+        run.phase = _STEPPING
+    if control[_at(_END, lane)] - time > 1e-14 * run.span:
+        return False
+    run.interval += 1
+    _record(program, task, work, lane)
+    if run.interval == task.inputs.shape[1]:
+        _finish(task, work, answers, lane, signed(DONE))
+    return run.phase != _IDLE
 
 
 @kernel
 def integrate(program: Program, task: Task, work: Workspace, answers: Answers) -> int:
     """Returns how often the rates were evaluated in all the lanes."""
-    n, control = len(task.floor), work.control
     begun = passes = 0
     due = _OPENING  # the lanes in this phase have fresh outputs
     while True:
         is_busy = is_opening = False
         for lane in range(LANES):
-            run, outcome, opens = work.runs[lane], DONE, False
-            if run.phase == due:
-                if due == _STEPPING:
-                    outcome = _judge_step(program, task, work, lane)
-                else:
-                    for i in range(n):
-                        work.stages[_at(7 * i, lane)] = _output(program, i, lane)
-                    _watch_paths(program, task, work, lane, 0.0)
-                    if run.interval == 0:
-                        _record(program, task, work, lane, run.interval)
-                    run.phase = _STEPPING
-                if outcome == DONE and not run.end - control[_at(_TIME, lane)] > 1e-14 * run.span:
-                    run.interval += 1
-                    _record(program, task, work, lane, run.interval)
-                    opens = True
-                if outcome != DONE or run.interval == task.inputs.shape[1]:
-                    _finish(task, work, answers, lane, outcome)
-                    opens = False
+            run = work.runs[lane]
+            opens = run.phase == due and _follow_up(program, task, work, answers, lane)
             if run.phase == _IDLE and begun < len(task.values):
                 _begin(task, work, lane, begun)
                 begun, opens = begun + 1, True
             if opens:
                 _open_interval(program, task, work, lane)
-            step, left = min(run.proposal, run.longest), run.end - control[_at(_TIME, lane)]
-            run.is_last = 1.05 * step >= left
-            control[_at(_STEP, lane)] = 0.0 if run.phase != _STEPPING else left if run.is_last else step
-            is_busy, is_opening = is_busy | (run.phase != _IDLE), is_opening | (run.phase == _OPENING)
+            is_busy, is_opening = is_busy | (run.phase != _IDLE), is_opening | opens
         if not is_busy:
             return passes
         if is_opening:
-            store(program.lanes, 0, load(control, _TIME))
-            for i in range(n):
+            store(program.lanes, 0, load(work.control, _TIME))
+            for i in range(len(task.floor)):
                 store(program.lanes, 1 + i, load(work.unknowns, i))
             _execute(program, task)
             due, passes = _OPENING, passes + 1

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from pyomo_acp.evaluate.lanes import LANES, TILE, packs, transpose
 from pyomo_acp.evaluate.lowering import MachineCode, already_lowered, lower
-from pyomo_acp.jit import helper, kernel, signed
+from pyomo_acp.jit import helper, kernel, prefetch, signed
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op, compute
 from pyomo_acp.problem.tape import Tape
@@ -77,7 +77,7 @@ def execute_lanes(program: Program) -> None:
 
 
 @kernel
-def _execute_many(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
+def execute_many(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
     for point in range(len(inputs)):
         for k in range(inputs.shape[1]):
             program.nodes[k] = inputs[point, k]
@@ -87,37 +87,42 @@ def _execute_many(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> 
 
 
 @helper
+def pack_of(program: Program, output: int) -> int:
+    """Where an output starts in ``lanes``."""
+    return signed(program.outputs[np.uint64(output)]) * LANES
+
+
+@helper
 def _tile(first: int, stride: int) -> tuple[int, int, int, int]:
     return first, first + stride, first + 2 * stride, first + 3 * stride
 
 
 @kernel
-def _execute_many_in_lanes(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
+def execute_many_in_lanes(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
     """For at least LANES points. A last pack or tile that would be short overlaps the one before."""
-    lanes, places, n, m = program.lanes, program.outputs, inputs.shape[1], outputs.shape[1]
+    lanes, n, m = program.lanes, inputs.shape[1], outputs.shape[1]
     for start in range(0, len(inputs), LANES):
         first = min(start, len(inputs) - LANES)
-        for column in range(0, n if n >= TILE else 0, TILE):
-            k = min(column, n - TILE)
+        for tile in range(-(-n // TILE) if n >= TILE else 0):
+            k = min(tile * TILE, n - TILE)
             for lane in range(0, LANES, TILE):
                 transpose(inputs, _tile((first + lane) * n + k, n), lanes, _tile(k * LANES + lane, signed(LANES)))
+            for line in range(k, k + TILE):
+                prefetch(inputs, (first + LANES) * n + line * LANES)
         for k in range(n if n < TILE else 0):
             for lane in range(LANES):
                 lanes[k * LANES + lane] = inputs[first + lane, k]
         execute_lanes(program)
-        for lane in range(0, LANES, TILE):
-            for column in range(0, m if m >= TILE else 0, TILE):
-                k = np.uint64(min(column, m - TILE))
-                rows = (
-                    signed(places[k]) * LANES + lane,
-                    signed(places[k + np.uint64(1)]) * LANES + lane,
-                    signed(places[k + np.uint64(2)]) * LANES + lane,
-                    signed(places[k + np.uint64(3)]) * LANES + lane,
-                )
-                transpose(lanes, rows, outputs, _tile((first + lane) * m + signed(k), m))
+        for tile in range(-(-m // TILE) if m >= TILE else 0):
+            k = min(tile * TILE, m - TILE)
+            a, b, c, d = pack_of(program, k), pack_of(program, k + 1), pack_of(program, k + 2), pack_of(program, k + 3)
+            for lane in range(0, LANES, TILE):
+                transpose(lanes, (a + lane, b + lane, c + lane, d + lane), outputs, _tile((first + lane) * m + k, m))
+            for line in range(k, k + TILE):
+                prefetch(outputs, (first + LANES) * m + line * LANES)
         for k in range(m if m < TILE else 0):
             for lane in range(LANES):
-                outputs[first + lane, k] = lanes[signed(places[k]) * LANES + lane]
+                outputs[first + lane, k] = lanes[pack_of(program, k) + lane]
 
 
 class Evaluator:
@@ -207,7 +212,7 @@ class Evaluator:
         together = len(inputs) >= LANES and inputs.shape[1] == self.tape.n_inputs
         self.charge(len(inputs), together)
         outputs = np.empty((len(inputs), len(self.tape.outputs)))
-        execute_all = _execute_many_in_lanes if together and self.program.lanes_address else _execute_many
+        execute_all = execute_many_in_lanes if together and self.program.lanes_address else execute_many
         execute_all(self.program, np.ascontiguousarray(inputs, dtype=float), outputs)
         return outputs
 

@@ -54,6 +54,7 @@ def _add_operator(operations: tuple[Callable[..., Any], ...], instruction: str) 
 
 
 _add_operator((operator.add, operator.iadd), "fadd")
+_add_operator((operator.sub,), "fsub")
 _add_operator((operator.mul, operator.imul), "fmul")
 _add_operator((operator.truediv,), "fdiv")
 
@@ -97,6 +98,26 @@ def if_at_most(typing_context: Any, left: Any, right: Any, then: Any, otherwise:
         return builder.select(builder.fcmp_ordered("<=", left, right), then, otherwise)
 
     return _PACK(left, right, then, otherwise), generate
+
+
+def _extreme(comparison: str) -> Callable[..., Any]:
+    """It gives the second operand where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (_spread(builder, argument) for argument in arguments)
+        return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
+
+    return generate
+
+
+@intrinsic
+def least(typing_context: Any, first: Any, second: Any) -> Any:
+    return _PACK(first, second), _extreme("<")
+
+
+@intrinsic
+def greatest(typing_context: Any, first: Any, second: Any) -> Any:
+    return _PACK(first, second), _extreme(">")
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:

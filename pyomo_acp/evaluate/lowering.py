@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import weakref
 from collections import OrderedDict
 from typing import Any
 
@@ -141,10 +142,8 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(entry)
-
-    def __del__(self) -> None:
-        if hasattr(self, "_engine"):
-            self._engine.close()  # before its context
+        # Before its context, and never while Python shuts down, when numba's lock on LLVM may be gone.
+        weakref.finalize(self, self._engine.close).atexit = False
 
 
 @intrinsic

@@ -24,7 +24,7 @@ _PATH_STEPS = 500
 _PROBE_PERIOD = 200  # simulations
 _WORK_PER_CALL = 35_000.0
 _LARGEST_ENSEMBLE = 256  # if the system turns out to be stiff, the rest of an ensemble is wasted
-_WORK_PER_ENSEMBLE = 60_000.0
+_WORK_PER_ENSEMBLE = 80_000.0
 _WORK_PER_TIMELINE = 50_000.0
 _WORK_PER_SUNDIALS_INTERVAL = 400_000.0
 
@@ -152,7 +152,7 @@ class Simulator(Resumable):
         workspace = ensemble.workspace(n, n_intervals + 1, len(self._quantities), len(dynamics.paths))
         passes = ensemble.integrate(rates.with_lanes(rates.program), task, workspace, answers)
         overhead = _WORK_PER_ENSEMBLE + _WORK_PER_TIMELINE * (len(timelines.edges) - 1)
-        self._budget.spend(overhead + passes * (rates.work_per_pack + 8.0 * n + 40.0))
+        self._budget.spend(overhead + passes * (rates.work_per_pack + 6.0 * n + 30.0))
         if rates.note_runs(LANES * passes, together=True):
             self.system = self.system._replace(rates=rates.program)
         return answers, n_intervals

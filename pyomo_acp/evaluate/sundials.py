@@ -1,6 +1,5 @@
 """Simulation by CasADi's CVODES and IDAS: the independent check of every answer."""
 
-import contextlib
 import io
 import math
 
@@ -11,6 +10,7 @@ from pyomo_acp.evaluate.timeline import interval_tape
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.symbolic import to_casadi
+from pyomo_acp.workers.shared import redirected
 
 _PATH_SAMPLES = 2000  # over the horizon
 _MOST_STEPS = 100_000
@@ -68,7 +68,7 @@ class Sundials:
             course = np.tile(unknowns[:, None], samples + 1)
             if share > 1e-14:
                 try:
-                    with contextlib.redirect_stderr(io.StringIO()):
+                    with redirected("stderr", io.StringIO()):
                         result = self._integrator(samples)(x0=unknowns[:split], z0=unknowns[split:], p=given)
                 except RuntimeError:
                     break

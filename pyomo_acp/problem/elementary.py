@@ -117,6 +117,7 @@ class _Body:
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.unusual = function.append_basic_block()
         self.arguments = [_Value(self, argument) for argument in function.args]
+        self._tests: list[Any] = []
 
     def operand(self, value: _Value | float) -> Any:
         if isinstance(value, _Value):
@@ -125,10 +126,16 @@ class _Body:
         return ir.Constant(kind, value if self.lanes == 1 else [value] * self.lanes)
 
     def require(self, *ascending: tuple[_Value | float, _Value | float]) -> None:
-        """Leave for the unusual case, unless each pair is in order in every lane."""
+        """The case is unusual, unless each pair is in order in every lane."""
+        self._tests += [self.builder.fcmp_ordered("<=", *map(self.operand, pair)) for pair in ascending]
+        if self.lanes == 1:  # lanes are checked only once, at the end, which is quicker
+            self.leave_if_unusual()
+
+    def leave_if_unusual(self) -> None:
+        if not self._tests:
+            return
         builder = self.builder
-        tests = (builder.fcmp_ordered("<=", self.operand(low), self.operand(high)) for low, high in ascending)
-        holds = functools.reduce(builder.and_, tests)
+        holds, self._tests = functools.reduce(builder.and_, self._tests), []
         if self.lanes > 1:
             mask = ir.IntType(self.lanes)
             holds = builder.icmp_unsigned("==", builder.bitcast(holds, mask), mask(-1))
@@ -149,15 +156,22 @@ class _Body:
         if self.lanes == 1:
             first, second = _lanes_of(builder, parts[0])
             return _Value(self, first), _Value(self, second)
-        while len(parts) > 2:
-            both = range(2 * parts[0].type.count)
-            parts = [shuffled(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        first, second = (shuffled(builder, parts[0], parts[1], range(k, 2 * self.lanes, 2)) for k in range(2))
+        # In this order no word has to cross from one half of a register to the other.
+        even, odd = joined(builder, parts[::2]), joined(builder, parts[1::2])
+        order = [lane + lane % 2 * (self.lanes - 1) for lane in range(self.lanes)]
+        first, second = (shuffled(builder, even, odd, [place + k for place in order]) for k in range(2))
         return _Value(self, first), _Value(self, second)
 
 
 def shuffled(builder: Any, first: Any, second: Any, places: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(places)), list(places)))
+
+
+def joined(builder: Any, parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    first, second = joined(builder, parts[: len(parts) // 2]), joined(builder, parts[len(parts) // 2 :])
+    return shuffled(builder, first, second, range(2 * first.type.count))
 
 
 def _lanes_of(builder: Any, vector: Any) -> list[Any]:
@@ -222,7 +236,7 @@ def _pow(body: _Body, x: _Value, y: _Value) -> _Value:
     return _exp_of_sum(body, short_y * short_head, (y - short_y) * short_head + y * ((head - short_head) + tail))
 
 
-OWN: dict[str, Callable[..., _Value]] = {"exp": _exp_of_sum, "log": _log, "pow": _pow}
+_OWN: dict[str, Callable[..., _Value]] = {"exp": _exp_of_sum, "log": _log, "pow": _pow}
 
 
 def _declare(module: Any, name: str, kind: Any, n_arguments: int) -> Any:
@@ -243,7 +257,7 @@ def symbol(name: str, lanes: int) -> str:
 
 
 def define(module: Any, name: str, lanes: int) -> Any:
-    """The function of this name in the C library, for ``lanes`` values at once. Those not in OWN go one by one."""
+    """The function of this name in the C library, for ``lanes`` values at once. Those not in _OWN go one by one."""
     real = _DOUBLE if lanes == 1 else ir.VectorType(_DOUBLE, lanes)
     function = _declare(module, symbol(name, lanes), real, 2 if name == "pow" else 1)
     if function.blocks:
@@ -252,8 +266,10 @@ def define(module: Any, name: str, lanes: int) -> Any:
     function.attributes.add("nounwind")
     body = _Body(function, lanes)
     builder = body.builder
-    if name in OWN:
-        builder.ret(OWN[name](body, *body.arguments).ir)
+    if name in _OWN:
+        usual = _OWN[name](body, *body.arguments)
+        body.leave_if_unusual()
+        builder.ret(usual.ir)
     else:
         builder.branch(body.unusual)
     builder.position_at_end(body.unusual)
