@@ -25,6 +25,9 @@ nav:
       - black-boxes.md
       - uncertainty.md
       - population-balances.md
+  - Long runs:
+      - parallel.md
+      - checkpoints.md
   - Tools:
       - comparing.md
       - command-line.md

@@ -68,7 +68,7 @@ def main() -> None:
         SCALAR: lambda: execute_many(evaluator.program, points, native),
         LANES: lambda: execute_many_in_lanes(evaluator.program, points, packed),
     }
-    times = {}
+    times: dict[str, float] = {}
     for works, count, rounds in (
         ({"`pyomo.value`": by_pyomo}, PYOMO_POINTS, repeats),
         (batches, BATCH, 100 * repeats),

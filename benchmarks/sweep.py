@@ -65,7 +65,7 @@ def solve_at(model: Any, p: float, options: dict[str, Any]) -> float:
 
 def sweep(name: str, solves: int) -> list[object]:
     build, options = MODELS[name]
-    model, right, compiled, megabytes = build(), 0, [], []
+    model, right, compiled, megabytes = build(), 0, list[None](), []
     compile_code = lowering.MachineCode.__init__
 
     def counted(*arguments: Any, **keywords: Any) -> None:

@@ -9,6 +9,7 @@ from pyomo_acp.version import VERSION as __version__
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from pyomo_acp.engine.record import Improvement
+    from pyomo_acp.plugin.progress import Progress
     from pyomo_acp.plugin.report import PoolEntry, Report, UncertaintyReport, report
     from pyomo_acp.plugin.simulation import simulate
     from pyomo_acp.plugin.trajectory import Segment, Trajectory
@@ -24,6 +25,7 @@ __all__ = [
     "Improvement",
     "Interval",
     "PoolEntry",
+    "Progress",
     "Report",
     "Segment",
     "Trajectory",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Improvement": "engine.record",
     "PoolEntry": "plugin.report",
+    "Progress": "plugin.progress",
     "Report": "plugin.report",
     "report": "plugin.report",
     "read_nl": "read.nl",

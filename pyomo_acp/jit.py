@@ -1,5 +1,6 @@
 """The one way in which this package compiles a function with numba."""
 
+import contextlib
 import functools
 import sys
 import time
@@ -17,7 +18,8 @@ _watchers = [finder for finder in sys.meta_path if type(finder).__name__ == "Def
 sys.meta_path[:] = [finder for finder in sys.meta_path if finder not in _watchers]
 try:
     import numba
-    from numba.core import cgutils, event
+    from numba.core import caching, cgutils, event
+    from numba.core.runtime import rtsys
     from numba.extending import intrinsic
 finally:
     sys.meta_path[:0] = _watchers
@@ -46,14 +48,25 @@ def _fingerprint(module_name: str) -> int:
     return checksum
 
 
+class _QuickCache(caching.FunctionCache):
+    """numba's own cache first loads its whole compiler and SciPy's linear algebra, of no use to compiled code."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except (AttributeError, TypeError, OSError):  # a numba that is built otherwise, or a file that is in use
+            return super().load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """Compile ``function`` at its first call, and keep the result on disk."""
     # numba checks only a kernel's own file, so it would serve stale code after a callee changed.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(**OPTIONS)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no folder can be written
+        compiled._cache = _QuickCache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

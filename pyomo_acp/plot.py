@@ -102,6 +102,7 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
     from pyomo.core import ComponentUID
     from pyomo.core.base.component_namer import index_repr
 
+    from pyomo_acp.plugin.report import named_values
     from pyomo_acp.read.dynamic.timing import members_of
 
     def name(component: Any, index: Any) -> str:
@@ -109,9 +110,8 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
 
     table: dict[str, np.ndarray] = {}
     for k, entry in enumerate(entries):
-        for component, members in entry._values:
-            for index, value in members:
-                table.setdefault(name(component, index), np.full(len(entries), np.nan))[k] = value
+        for (component, index), value in named_values(entry).items():
+            table.setdefault(name(component, index), np.full(len(entries), np.nan))[k] = value
     if not variables:
         spread = {key: (np.nanmax(row) - np.nanmin(row)) / max(np.nanmax(abs(row)), 1e-6) for key, row in table.items()}
         chosen = set(sorted(table, key=lambda key: -spread[key])[:20])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.driver import Modes
 from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.study import Conclusion, Study
@@ -11,7 +12,7 @@ from pyomo_acp.engine.study import Conclusion, Study
 _SAMPLES, _COSTLY_SAMPLES = 1000, 64
 
 
-def solve_by_averages(study: Study, methods: Sequence[Modes]) -> tuple[Result, Conclusion]:
+def solve_by_averages(study: Study, methods: Sequence[Modes], bookmark: Bookmark) -> tuple[Result, Conclusion]:
     uncertainty, outcomes, budget = study.uncertainty, study.outcomes, study.budget
     count = study.options.samples or (
         _SAMPLES if outcomes.is_explicit else _COSTLY_SAMPLES if study.problem.calls else _SAMPLES // 4
@@ -19,6 +20,7 @@ def solve_by_averages(study: Study, methods: Sequence[Modes]) -> tuple[Result, C
     with budget.holding_back(*study.reserves()):
         affordable = budget.evaluations_left() // outcomes.evaluations_per_run
         count = count if study.options.samples else max(min(count, affordable // 40), 2)
+        count = bookmark.keep("samples", count)  # the stored estimates are averages over so many
         if affordable < count:
             raise ValueError(f"max_evals is too small for one sample of {count} runs and the final check. Raise it.")
         units = study.units(count)
@@ -32,6 +34,6 @@ def solve_by_averages(study: Study, methods: Sequence[Modes]) -> tuple[Result, C
             return outcomes.run(uncertainty.draw(units, points, noise)).outputs, None
 
         problem = study.design.problem(run_the_sample, study.offsets.copy())
-        result = study.search(problem, methods, affordable // count, study.options, is_shown=True)
+        result = study.search(problem, methods, affordable // count, study.options, is_shown=True, bookmark=bookmark)
     study.effective_size = count
     return result, study.conclude(result.optima[0], run_the_sample, count * outcomes.evaluations_per_run)

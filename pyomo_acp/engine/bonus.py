@@ -1,25 +1,28 @@
 """The BONUS loop: run a base sample, optimise estimates made from it, and sample again around the answer."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import threadpoolctl
 from scipy import optimize
 
+from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.driver import Modes
 from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.study import Conclusion, Study
 from pyomo_acp.evaluate.composite import Composite
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.problem.budget import Nested, OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.propagation import Propagator
 from pyomo_acp.uncertainty.design import Estimator
 from pyomo_acp.uncertainty.stored import Box, StoredRuns
+from pyomo_acp.workers.shared import one_blas_thread
 
 _SAMPLES = 150
 _SAMPLES_PER_INPUT = 12
@@ -31,17 +34,14 @@ _ENOUGH_WEIGHT = 100.0  # effective runs
 _CALLS_PER_DECISION = 60
 
 
-def _on_one_thread() -> contextlib.AbstractContextManager[object]:
-    """For the estimates, whose matrices are so small that BLAS threads only get in each other's way."""
-    return threadpoolctl.threadpool_limits(1, user_api="blas")
+class Bonus(Resumable):
+    SAVED = ("_stored", "_found", "_round", "_reach", "_doubt", "counts")
 
-
-class Bonus:
-    _latest: Estimator
-    _found: list[Candidate]  # its optima, best first
-
-    def __init__(self, study: Study, methods: Sequence[Modes]) -> None:
-        self._study, self._methods, design = study, methods, study.design
+    def __init__(self, study: Study, methods: Sequence[Modes], bookmark: Bookmark) -> None:
+        self._study, self._methods, self._bookmark, design = study, methods, bookmark, study.design
+        self._latest: Estimator | None = None
+        self._found: list[Candidate] = []  # its optima, best first
+        self._round, self._reach, self._doubt = 1, np.zeros(0), math.inf
         self._is_published = not (study.options.polish or study.options.reduce)
         self._estimator_name = study.options.estimator or ("kernel_weights" if self._is_published else "auto")
         self._stored = StoredRuns(study.uncertainty, design, study.outcomes, study.units, self._is_published)
@@ -62,6 +62,13 @@ class Bonus:
         )
         self.counts: dict[tuple[str, ...], int] = {("bonus", "rounds"): 0, ("bonus", "reweighted_rounds"): 0}
 
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"whole": tuple(self._whole)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._whole = Box._make(state["whole"])
+
     def _around(self, centre: np.ndarray, reach: np.ndarray) -> Box:
         return Box(np.maximum(centre - reach, self._bounds.lower), np.minimum(centre + reach, self._bounds.upper))
 
@@ -74,7 +81,7 @@ class Bonus:
         is_reweighted = name.endswith("weights") or (name == "auto" and is_sound)
         self.counts["bonus", "rounds"] += 1
         self.counts["bonus", "reweighted_rounds"] += is_reweighted
-        with _on_one_thread():
+        with one_blas_thread:  # on such small matrices, threads only get in each other's way
             return stored.by_weights(reweighting) if is_reweighted else stored.by_regression()
 
     def _optima(self, estimator: Estimator, earlier: Sequence[Candidate], box: Box) -> list[Candidate]:
@@ -82,7 +89,7 @@ class Bonus:
         problem = study.design.problem(estimator, study.offsets.copy(), earlier[0].point if earlier else None, box)
         calls = _CALLS_PER_DECISION * (2 + len(study.design.arguments)) * max(self._options.patience, 1.0)
         leads = [np.clip(each.point, problem.lower, problem.upper) for each in earlier]
-        with _on_one_thread():
+        with one_blas_thread:
             return study.search(problem, self._methods, calls, self._options, leads).optima
 
     def _by_sqp(self, estimator: Estimator) -> Candidate:
@@ -90,7 +97,7 @@ class Bonus:
         study = self._study
         problem = study.design.problem(estimator, study.offsets, box=self._whole)
         budget, count = Nested(study.budget, math.inf), len(study.design.decisions)
-        run = Run(problem, self._options, budget, {}, lambda step: None)
+        run = Run(problem, self._options, Dispatcher(budget), {}, lambda step, point: None)
         widths = np.where(problem.upper - problem.lower < 1e6, problem.upper - problem.lower, 1.0)[:count] + 1e-300
         evaluate = Composite(
             problem, Evaluator(problem.tape, budget), [problem.calls[0].results], run.callees, math.inf
@@ -138,6 +145,7 @@ class Bonus:
         self._adopt(
             estimator, [self._by_sqp(estimator)] if self._is_published else self._optima(estimator, [], self._whole)
         )
+        self._reach = 0.5 * (self._whole.upper - self._whole.lower)
 
     def _later_round(self, centres: list[Candidate], reach: np.ndarray, count: int, is_local: bool) -> None:
         """Run around the centres, then search the estimates everywhere, or only around the first."""
@@ -154,23 +162,23 @@ class Bonus:
 
     def _adopt(self, estimator: Estimator, optima: list[Candidate]) -> None:
         self._latest, self._found = estimator, optima
-        self._study.note(optima[0].objective, optima[0].violation, "bonus")
+        self._study.note(optima[0].objective, optima[0].violation, "bonus", optima[0].point)
 
     def _later_rounds(self, usual_count: int) -> Stop:
         study, arguments = self._study, self._study.design.arguments
-        reach, doubt = 0.5 * (self._whole.upper - self._whole.lower), math.inf
         target = -math.inf if study.options.target is None else study.options.target
-        for number in range(1, _MOST_ROUNDS + 1):
-            before, reach = self._found[0], _SHRINK * reach
+        for number in range(self._round, _MOST_ROUNDS + 1):
+            before, reach, self._round = self._found[0], _SHRINK * self._reach, number
             count = min(usual_count, study.budget.evaluations_left() // study.outcomes.evaluations_per_run)
             if count < 2 * _MOST_CENTRES:
                 return Stop.EVALUATIONS
-            centres = self._centres(self._found, reach, doubt)
+            self._bookmark.rest(self, at_once=True)
+            centres = self._centres(self._found, reach, self._doubt)
             self._later_round(centres, reach, count, is_local=number >= _ROUNDS)
             if self._found[0].rank(study.options.feas_tol) <= (0.0, target):
                 return Stop.TARGET
             change = abs(self._found[0].objective - before.objective)
-            move, doubt = (
+            move, self._doubt = (
                 np.abs(self._found[0].point - before.point)[arguments],
                 change + 0.05 * abs(before.objective) / number,
             )
@@ -179,6 +187,7 @@ class Bonus:
                 reach = reach / _SHRINK * (2.0 if (self._bounds.upper - self._bounds.lower > 1e6).any() else 0.7)
             elif number >= _ROUNDS or (len(centres) == 1 and (move <= 0.05 * reach).all() and is_confirmed):
                 break
+            self._reach = reach
         return Stop.STALLED
 
     def solve(self) -> tuple[Result, Conclusion]:
@@ -187,18 +196,23 @@ class Bonus:
             affordable = budget.evaluations_left() // study.outcomes.evaluations_per_run
             usual = max(_SAMPLES, _SAMPLES_PER_INPUT * max(map(len, study.design.inputs_of)))
             count = min(study.options.samples or min(usual, affordable // 2), affordable)
+            count = self._bookmark.keep("samples", count) if count >= 4 else count
             if count < 4:
                 raise ValueError("max_evals is too small for a base sample and the final check. Raise it.")
-            self._first_round(count)
+            if self._bookmark.has_progress:
+                self._bookmark.resume(self)
+            else:
+                self._first_round(count)
             try:
                 stop = Stop.FINISHED if self._is_published else self._later_rounds((count - 1) // 2)
             except OutOfBudget:
                 stop = budget.exhausted() or Stop.TIME
-        best, estimator = self._found[0], self._latest
+        best = self._found[0]
+        estimator = self._latest or self._estimator([best.point[study.design.arguments]])  # none just after a resume
         reweighting = self._stored.reweighting(self._whole, self._estimator_name == "kernel_weights")
         study.effective_size = self._stored.effective_size(reweighting)(best.point[study.design.arguments])
         if not (best.converged or self._is_published):
-            with _on_one_thread():
+            with one_blas_thread:
                 best = study.settle(best, estimator)
         conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published)
         return Result([conclusion.design], stop, study.history, study.local_solves, self.counts), conclusion

@@ -4,11 +4,13 @@ import collections
 import contextlib
 import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_acp.engine.bookmark import Bookmark
+from pyomo_acp.engine.chains import Chains
 from pyomo_acp.engine.finish import check_simulation, finish
 from pyomo_acp.engine.guided import GuidedMoves
 from pyomo_acp.engine.neighbourhoods import SingleMoves, Subtrees, WholeTree
@@ -24,6 +26,7 @@ from pyomo_acp.search.method import Method
 
 _FINAL_EVALUATIONS = 200
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
+UNSAVED = Bookmark()
 
 
 class Modes(NamedTuple):
@@ -57,28 +60,44 @@ def _shares(run: Run, methods: Sequence[Modes], stall: StallRule) -> list[Share]
     return shares
 
 
-def _search(run: Run, methods: Sequence[Modes], shares: list[Share], leads: Sequence[np.ndarray]) -> Stop:
-    """``shares`` is filled in, so that the caller has it however this ends."""
-    problem, record, ranges = run.problem, run.record, run.propagator.variables
-    if (ranges.lower == ranges.upper)[~problem.is_result].all() or not (len(run.reduced) or run.options.polish):
-        record.offer(run.reduced.evaluate(run.reduced.reduction.inputs(run.start)), "reduction")
-        return record.verdict or Stop.FINISHED
+def _first_solves(run: Run, leads: Sequence[np.ndarray], can_overlap: bool) -> Callable[[], None] | None:
+    """With ``can_overlap``, the solve from the start is returned and not run."""
+    problem, record = run.problem, run.record
     for lead in leads:
         if record.verdict is None:
             run.polisher.polish(lead, "simulation", tuning=NEARBY)
     has_start = problem.has_black_boxes or not np.isnan(problem.start[run.polisher.integers]).any()
-    if run.options.polish and has_start and record.verdict is None and not problem.integer.all():
-        # First what a local solver would do, so that the answer is never worse than that.
-        with run.budget.holding_back(0.5 * min(run.budget.seconds_left(), 1e9)), contextlib.suppress(OutOfBudget):
-            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+    if not (run.options.polish and has_start and record.verdict is None and not problem.integer.all()):
+        return None
+
+    def solve_from_the_start() -> None:
+        """What a local solver would do, so that the answer is never worse than that."""
+        run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+
+    if can_overlap:
+        return solve_from_the_start
+    with run.budget.holding_back(0.5 * min(run.budget.seconds_left(), 1e9)), contextlib.suppress(OutOfBudget):
+        solve_from_the_start()
+    return None
+
+
+def _search(
+    run: Run, methods: Sequence[Modes], shares: list[Share], leads: Sequence[np.ndarray], bookmark: Bookmark
+) -> Stop:
+    """``shares`` is filled in, so that the caller has it however this ends."""
+    problem, record, ranges, count = run.problem, run.record, run.propagator.variables, run.options.chains
+    if (ranges.lower == ranges.upper)[~problem.is_result].all() or not (len(run.reduced) or run.options.polish):
+        record.offer(run.reduced.evaluate(run.reduced.reduction.inputs(run.start)), "reduction")
+        return record.verdict or Stop.FINISHED
+    can_overlap = problem.has_black_boxes and (count or 1) > 1
+    first_step = None if bookmark.has_progress else _first_solves(run, leads, can_overlap)
     stall = StallRule(run)
     shares += _shares(run, methods, stall)
     schedule = Schedule(run, shares)
-    while not (stop := record.verdict or run.budget.exhausted()):
-        if stall.is_met():
-            return Stop.STALLED
-        schedule.step()
-    return stop
+    if bookmark.has_progress:
+        bookmark.resume(schedule, stall, run)
+    chains = Chains(run, schedule, stall, count, first_step)
+    return chains.search(lambda is_last: bookmark.rest(schedule, stall, run, at_once=is_last))
 
 
 def _reserves(run: Run) -> tuple[float, int]:
@@ -113,21 +132,26 @@ def _counts(run: Run, shares: list[Share]) -> dict[tuple[str, ...], int]:
 
 
 def solve_globally(
-    run: Run, methods: Sequence[Modes], wants_multipliers: bool, leads: Sequence[np.ndarray] = ()
+    run: Run,
+    methods: Sequence[Modes],
+    wants_multipliers: bool,
+    leads: Sequence[np.ndarray] = (),
+    bookmark: Bookmark = UNSAVED,
 ) -> Result:
     """``leads`` are promising points, which are polished first."""
     budget, record, options, problem = run.budget, run.record, run.options, run.problem
     ceiling, stop = math.inf, Stop.FINISHED
     shares: list[Share] = []
+    bookmark.follow(run)
     try:
         # Without the polish, a start that the user did not give is no candidate: the method runs as published.
         if options.polish or not np.isnan(problem.start).all() or not problem.n_variables:
             start = run.local.evaluate(run.start)
             record.offer(start, "start")
-            ceiling = start.objective if record.is_feasible else math.inf
+            ceiling = start.objective if start.violation <= record.tolerance else math.inf
         with budget.holding_back(*_reserves(run)):
             try:
-                stop = _search(run, methods, shares, leads) if problem.n_variables else stop
+                stop = _search(run, methods, shares, leads, bookmark) if problem.n_variables else stop
             except OutOfBudget:
                 stop = record.verdict or budget.exhausted() or Stop.TIME
         if options.polish and problem.n_variables and not (budget.exhausted() or (run.is_noisy and stop in _LIMITS)):
@@ -137,6 +161,7 @@ def solve_globally(
     except OutOfBudget:
         stop = stop if record.best else budget.exhausted() or Stop.TIME
     check_calls(run)
+    bookmark.conclude(run)
     if budget.interrupted or record.verdict is Stop.DIVERGED:
         stop = Stop.INTERRUPTED if budget.interrupted else Stop.DIVERGED
     return Result(record.optima(), stop, record.history, run.local.solves, _counts(run, shares))

@@ -1,7 +1,7 @@
 """How a method's coordinates stand for points of the problem."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pyomo_acp.evaluate.composite import Callee, Composite
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.box import Axes, Box
 from pyomo_acp.reduce.elimination import Reduction
 from pyomo_acp.search.method import Space
@@ -17,8 +18,10 @@ from pyomo_acp.search.method import Space
 _SAMPLES = 12
 
 
-class Encoding:
+class Encoding(Resumable):
     """With the ``reduce`` option, wide ranges are searched by ratio and rows are weighed by how much they vary."""
+
+    SAVED = ("box", "row_weights")
 
     def __init__(
         self,
@@ -53,6 +56,11 @@ class Encoding:
         if self._budget.runs_left() < 1:
             self._budget.require()
         return self.candidate(self.evaluator(inputs))
+
+    def each(self, points: Sequence[np.ndarray], roughly: bool = False) -> Generator[Candidate, None, None]:
+        """For a problem with calls, which are made at once."""
+        assert self._composite is not None
+        return self._composite.each(points, roughly)
 
     def coordinates(self, axes: Axes, point: np.ndarray) -> np.ndarray:
         return axes.coordinates(self.reduction.inputs(point))

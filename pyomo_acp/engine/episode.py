@@ -1,8 +1,10 @@
 """One run of a method, from its start to its restart."""
 
+import contextlib
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from pyomo_acp.engine.record import differ, is_clear_gain
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.windows import Windows
 from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.box import Axes
 from pyomo_acp.search.lares import Lares
 from pyomo_acp.search.method import EVALUATE, Method, Trial
@@ -20,6 +23,7 @@ from pyomo_acp.search.method import EVALUATE, Method, Trial
 _WORK_PER_CALL = 70_000.0
 _LONGEST_SLICE = 20e6
 _WORK_PER_START = 150_000.0
+_FIRST_BATCH = 16  # of black-box calls. Where the polish waits for its turn, a generation is cut into growing batches.
 
 
 class Style(NamedTuple):
@@ -29,7 +33,17 @@ class Style(NamedTuple):
     dives: bool = False
 
 
-class Episode:
+def _arrays(value: Any) -> Iterator[np.ndarray]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from _arrays(part)
+
+
+class Episode(Resumable):
+    SAVED = ("_coordinates", "best", "trials", "trials_at_gain", "ties", "_rank", "_rank_at_gain")
+
     def __init__(
         self, run: Run, method: Method, encoding: Encoding, axes: Axes, first: np.ndarray | None, style: Style
     ) -> None:
@@ -47,7 +61,7 @@ class Episode:
         self._coordinates, self.space = coordinates, encoding.space(axes, self._searched)
         random = run.generator.integers(2**63, size=1, dtype=np.uint64)
         self._trial = Trial(self.space.levels, coordinates[self._searched], np.zeros(run.problem.n_rows), random)
-        self.state = method.start(self.space, self._trial, run.generator)
+        self.method_state = method.start(self.space, self._trial, run.generator)
         # Stricter than the final check, so that no point wins by leaning on the tolerance.
         tolerance = run.options.feas_tol * (0.01 if run.options.polish else 0.99)
         self._rows = loop.Rows(run.problem.row_lower, run.problem.row_upper, encoding.row_weights, tolerance)
@@ -55,36 +69,82 @@ class Episode:
         self.best: Candidate | None = None
         self.trials = self.trials_at_gain = self.ties = 0
         self._rank = self._rank_at_gain = (math.inf, math.inf)
+        self._program = encoding.evaluator.private_program()
         run.budget.spend(_WORK_PER_START)
 
+    def state(self) -> dict[str, Any]:
+        arrays = list(_arrays((self._axes, self._trial, self.method_state)))
+        is_reduced = self.encoding is self._run.reduced
+        return super().state() | {"is_reduced": is_reduced, "axes": self._axes, "style": self._style, "arrays": arrays}
+
+    @classmethod
+    def restored(cls, run: Run, method: Method, state: dict[str, Any]) -> "Episode":
+        axes = Axes._make(array.copy() for array in state["axes"])
+        episode = cls(run, method, run.reduced if state["is_reduced"] else run.whole, axes, None, state["style"])
+        episode.restore(state)
+        for array, saved in zip(_arrays((axes, episode._trial, episode.method_state)), state["arrays"], strict=True):
+            array[...] = saved
+        return episode
+
     def ask(self) -> int:
-        return self.method.ask(self.state, self._trial)
+        return self.method.ask(self.method_state, self._trial)
 
     def evaluate_trials(self, count: int, source: str) -> int:
         """Returns the method's last request."""
-        return self._one_by_one(count, source) if self._run.problem.calls else self._compiled(count, source)
+        run = self._run
+        if not run.problem.calls:
+            return self._compiled(count, source)
+        batch = self._batch(count)
+        if len(batch):
+            return self._together(batch, source)
+        return self._one_by_one(1 if self.method.has_generations else count, source)
+
+    def _batch(self, count: int) -> list[np.ndarray]:
+        """The inputs of the next trials, where a population method knows them already."""
+        run = self._run
+        if run.problem.has_black_boxes:
+            count = max(_FIRST_BATCH, self.trials) if run.options.polish else 2**31
+        affordable = run.budget.evaluations_left() // len(run.problem.calls) - run.is_simulated
+        count = max(min(count, affordable), 0) if self.method.has_generations else 0
+        return [self._axes.values(each) for each in self.method.upcoming(self.method_state, self._trial, count)]
+
+    def _together(self, batch: list[np.ndarray], source: str) -> int:
+        best = None
+        with contextlib.closing(self.encoding.each(batch, roughly=True)) as candidates:
+            for inputs, candidate in zip(batch, candidates, strict=True):
+                self.ask()
+                best = inputs if self._take(candidate, source) else best
+                if self._run.record.verdict:
+                    break
+        if best is not None and self.best is not None:
+            self._offer_exactly(self.best, best, source)
+        return EVALUATE
 
     def _one_by_one(self, count: int, source: str) -> int:
-        run, record, deadline = self._run, self._run.record, self._run.budget.work + _LONGEST_SLICE
-        best = None
+        record, budget = self._run.record, self._run.budget
+        best, deadline = None, budget.own_work + _LONGEST_SLICE
         for _ in range(count):
             request = self.ask()
             if request != EVALUATE:
                 break
             inputs = self._axes.values(self._trial.coordinates)
             candidate = self.encoding.evaluate(inputs, roughly=True)
-            self._tell(candidate, self._weigh(candidate, self._rows.tolerance), moved=False)
-            if run.problem.has_black_boxes:
-                record.offer(candidate, source)
-            elif candidate is self.best:
+            if self._take(candidate, source):
                 best = inputs
                 if candidate.rank(record.tolerance) <= (0.0, record.target):
                     break
-            if run.budget.work > deadline or run.budget.runs_left() < 2 or record.verdict or run.budget.exhausted():
+            if budget.own_work > deadline or budget.runs_left() < 2 or record.verdict or budget.exhausted():
                 break
         if best is not None and self.best is not None:
             self._offer_exactly(self.best, best, source)
         return request
+
+    def _take(self, candidate: Candidate, source: str) -> bool:
+        """Returns whether it is a new best that is still to be offered, since its simulation was rough."""
+        self._tell(candidate, self._weigh(candidate, self._rows.tolerance), moved=False)
+        if self._run.problem.has_black_boxes:
+            self._run.record.offer(candidate, source)
+        return candidate is self.best and self._run.is_simulated
 
     def _offer_exactly(self, rough: Candidate, inputs: np.ndarray, source: str) -> None:
         """A search that is offered rough simulations learns to exploit their errors."""
@@ -98,19 +158,11 @@ class Episode:
         run, evaluator = self._run, self.encoding.evaluator
         decoded, outputs = np.full(len(self.space), math.nan), np.empty(len(evaluator.tape.outputs))
         target = run.record.target if run.problem.has_objective else math.inf
-        made, request, best_trial, violation = loop.search(
-            self.state,
-            self._trial,
-            self._axes,
-            evaluator.program,
-            self._rows,
-            decoded,
-            outputs,
-            *self._rank,
-            target,
-            count,
-        )
-        evaluator.charge(made)
+        program = self._program = evaluator.current(self._program)
+        arguments = self.method_state, self._trial, self._axes, program, self._rows, decoded, outputs, *self._rank
+        search = functools.partial(loop.search, *arguments, target, count)
+        made, request, best_trial, violation = run.dispatcher.run_kernel(search, count)
+        evaluator.charge(made, together=self.method.has_generations)
         run.budget.spend(_WORK_PER_CALL + made * self.work_per_trial)
         self.trials += made
         if best_trial:
@@ -157,7 +209,7 @@ class Episode:
         if self._windows is not None and candidate is self.best:
             self._windows.centre_on(candidate.point, self._trial.coordinates)
             moved = True
-        self.method.tell(self.state, self._trial, rank[1], rank[0], moved)
+        self.method.tell(self.method_state, self._trial, rank[1], rank[0], moved)
         self._run.budget.spend(_WORK_PER_CALL / 2 + self.work_per_trial)
 
     def _note(self, candidate: Candidate, rank: tuple[float, float]) -> None:

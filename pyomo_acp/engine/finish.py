@@ -37,7 +37,8 @@ def _search_directly(run: Run, best: Candidate) -> None:
     encoding, record = run.reduced, run.record
     reduction = encoding.reduction
     tolerance = max(0.01 * record.tolerance, best.violation if record.is_feasible else 0.0)
-    compass = Compass(encoding.evaluate, reduction.lower, reduction.upper, reduction.integer, tolerance)
+    prepare = (lambda points: list(encoding.each(points))) if run.problem.has_black_boxes else None
+    compass = Compass(encoding.evaluate, reduction.lower, reduction.upper, reduction.integer, tolerance, prepare)
     most_trials = 40 * (len(encoding) + 2) if run.problem.calls else _MOST_TRIALS
     found, has_converged = compass.search(reduction.inputs(best.point), most_trials, run.budget, run.generator)
     record.offer(found, _SOURCE)

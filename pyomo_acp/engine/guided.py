@@ -21,6 +21,7 @@ _WHOLE = 1e-4
 class GuidedMoves(Search):
     """Works from each new best point until the models promise no more, and then makes that point exact."""
 
+    SAVED = ("_tried", "_settled", "_gains", "_misses", "_calls", "_is_surveyed")
     source = "branching"
 
     def __init__(self, run: Run) -> None:

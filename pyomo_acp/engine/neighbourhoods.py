@@ -1,5 +1,7 @@
 """The integer part of the polish: single moves from the best points, and small trees around them."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_acp.engine.run import Run
@@ -15,6 +17,7 @@ _NODES = 40
 class SingleMoves(Search):
     """Moves one integer by one, lets the rows move what must follow, and solves for the reals."""
 
+    SAVED = ("_visited", "_moves", "_centre", "_gains")
     source = "neighbourhood"
 
     def __init__(self, run: Run) -> None:
@@ -57,6 +60,7 @@ class SingleMoves(Search):
 class Subtrees(Search):
     """Frees some of a good point's integers and branches on those. With no such point yet, it frees all."""
 
+    SAVED = ("_costs", "_is_whole", "_size", "_trees")
     source = "neighbourhood"
 
     def __init__(self, run: Run, costs: BranchingCosts) -> None:
@@ -65,6 +69,15 @@ class Subtrees(Search):
         self._is_whole = True
         self._size = 10.0
         self._trees = 0
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"tree": self._tree and self._tree.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        if state["tree"]:
+            self._tree = Tree(self._run, self._run.propagator.variables, self._run.start, self._costs, self.source)
+            self._tree.restore(state["tree"])
 
     def step(self) -> None:
         if self._tree is None:
@@ -107,6 +120,7 @@ class Subtrees(Search):
 class WholeTree(Search):
     """Branch and bound on all the integers. Only the portfolio uses it, since it is a search of its own."""
 
+    SAVED = ("_tree",)
     source = "branching"
 
     def __init__(self, run: Run, costs: BranchingCosts) -> None:

@@ -34,14 +34,11 @@ def _margin(replicates: int) -> float:
 
 
 def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Region, count: int) -> _Check | None:
-    problem, samples = run.problem, []
+    problem, seeds, samples = run.problem, run.generator.integers(2**31, size=count).tolist(), []
+    seeds = seeds[: max(run.budget.evaluations_left() // len(problem.calls), 1)]
     with contextlib.suppress(OutOfBudget):
-        for seed in run.generator.integers(2**31, size=count).tolist():
-            with contextlib.ExitStack() as stack:
-                for caller in run.callers:
-                    if caller.source.is_noisy:
-                        stack.enter_context(caller.reseeded(seed))
-                samples.append(local.evaluate(point))
+        for sample in run.composite.each([point] * len(seeds), seeds=seeds):
+            samples.append(sample)  # those before the budget ran out still count
     good = [sample for sample in samples if sample.objective < math.inf]
     if len(good) < 2:
         return None

@@ -2,13 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo_acp.search.settings import option
 
 UNCERTAINTY_OPTIONS = ("statistic", "level", "samples", "sampling", "check_samples", "estimator")
+# A run can be resumed with other values of these. The seed and the chains come from its checkpoint.
+FREE_ON_RESUME = (
+    *("time_limit", "max_evals", "target", "patience", "strict_status", "elements", "seed", "chains"),
+    *("workers", "eval_timeout", "checkpoint", "callback"),
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,22 @@ class Options:
     reduce: bool = option(True, "tighten bounds, eliminate defined variables and rescale wide ranges")
     pool_size: int = option(10, "how many distinct optima to keep", 1, 10_000)
     strict_status: bool = option(False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words")
+    workers: Any = option(
+        1, "where the work is done", kind=object, choices=("a number of cores", "an Executor", "a Dask Client")
+    )
+    chains: int | None = option(
+        None, "how many steps of the search are under way at once; chosen when not given", 1, 10_000, kind=int
+    )
+    eval_timeout: float = option(math.inf, "seconds after which a black-box call counts as failed", above=0)
+    checkpoint: Any = option(
+        None, "saved as the run goes, and resumed when it exists", kind=object, choices=("the path of a file",)
+    )
+    callback: Callable[[Any], object] | None = option(
+        None,
+        "is shown each improvement, and returns True to stop the run",
+        kind=object,
+        choices=("a function of one argument",),
+    )
     stages: int | None = option(None, "how many intervals a control is cut into", 1, 5000, kind=int)
     profile: str | None = option(
         None,

@@ -9,6 +9,7 @@ from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.propagation import Propagator, Ranges
 
 _REORDERINGS = 4
@@ -16,7 +17,9 @@ _MOST_REMEMBERED = 10_000_000  # numbers
 _WORK_PER_CALL = 80_000.0
 
 
-class Polisher:
+class Polisher(Resumable):
+    SAVED = ("_known", "_repeats", "_surprises")
+
     def __init__(
         self,
         problem: Problem,

@@ -3,12 +3,14 @@
 import bisect
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_acp.problem.budget import Budget, Stop
+from pyomo_acp.problem.interleaving import Task, current_task
 from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.resumable import Resumable
 
 _SAME_OBJECTIVE = 1e-6
 # In margins. A smaller gain is no reason to search for longer.
@@ -26,6 +28,9 @@ class Improvement(NamedTuple):
     objective: float
     violation: float
     found_by: str
+
+
+Listener = Callable[[Improvement, np.ndarray], None]  # is given the point too
 
 
 class Result(NamedTuple):
@@ -54,7 +59,9 @@ def is_clear_gain(new: tuple[float, float], old: tuple[float, float], margins: f
     return new[1] < old[1] - margins * margin(old[1])
 
 
-class Record:
+class Record(Resumable):
+    SAVED = ("best", "rank", "history", "pool", "gains", "work_at_gain", "_rank_at_gain")
+
     def __init__(
         self,
         problem: Problem,
@@ -63,7 +70,7 @@ class Record:
         pool_size: int,
         target: float,
         evaluate: Callable[[np.ndarray], Candidate] | None,
-        listener: Callable[[Improvement], None],
+        listener: Listener,
     ) -> None:
         self._problem, self._budget, self._pool_size = problem, budget, pool_size
         self._evaluate, self._listener = evaluate, listener
@@ -77,6 +84,7 @@ class Record:
         self.verdict: Stop | None = None
         self.gains = 0  # notable ones
         self.work_at_gain = 0.0
+        self.gainer: Task | None = None  # the chain that made the last of those
         self._rank_at_gain = self.rank
 
     @property
@@ -106,12 +114,23 @@ class Record:
                 budget.evaluations - evaluations_ago, budget.elapsed(), candidate.objective, candidate.violation, source
             )
             self.history.append(step)
-            self._listener(step)
+            self._listener(step, candidate.point)
         self.best, self.rank = candidate, rank
         if is_clear_gain(rank, self._rank_at_gain, self.notable):
             self.gains, self.work_at_gain, self._rank_at_gain = self.gains + 1, budget.work, rank
+            self.gainer = current_task()
         if rank[0] == 0:
             self.verdict = self._verdict(candidate)
+
+    def adopt(self, points: list[Candidate], history: list[Improvement]) -> None:
+        """Those of an earlier run, best first."""
+        self.rank, self.history = points[0].rank(self.tolerance), history
+        self.take(points[0], "")
+        self.pool = sorted(points[not points[0].converged :], key=lambda member: member.objective)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.verdict = self._verdict(self.best) if self.best and self.is_feasible else None  # the target may be new
 
     def _verdict(self, feasible: Candidate) -> Stop | None:
         problem, point = self._problem, feasible.point

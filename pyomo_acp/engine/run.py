@@ -9,9 +9,10 @@ import numpy as np
 from pyomo_acp.engine.encoding import Encoding
 from pyomo_acp.engine.options import Options
 from pyomo_acp.engine.polisher import Polisher
-from pyomo_acp.engine.record import Improvement, Record
+from pyomo_acp.engine.record import Listener, Record
 from pyomo_acp.evaluate.blackbox import Caller
 from pyomo_acp.evaluate.composite import Composite, make_callees
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.collocation import CollocationSolver
@@ -19,9 +20,9 @@ from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.polish.trust import TrustRegionSolver
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.problem import Candidate, Problem, Region
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator, Ranges
 from pyomo_acp.reduce.relaxation import with_big_m
@@ -29,31 +30,41 @@ from pyomo_acp.reduce.relaxation import with_big_m
 _WORK_PER_RELAXATION = 80_000.0
 
 
-class Run:
+class _Relaxation(Resumable):
+    SAVED = ("solver",)
+
+    def __init__(self, propagator: Propagator, solver: Refiner) -> None:
+        self.propagator, self.solver = propagator, solver
+
+
+class Run(Resumable):
     """Each part is built when it is first needed, so that a short time limit is not spent on set-up."""
+
+    SAVED = ("callees", "local", "record", "polisher", "reduced", "whole", "_relaxation")
 
     def __init__(
         self,
         problem: Problem,
         options: Options,
-        budget: Budget,
+        dispatcher: Dispatcher,
         ipopt_options: Mapping[str, Any],
-        listener: Callable[[Improvement], None],
+        listener: Listener,
     ) -> None:
         """``options.target`` refers to the minimised objective."""
-        self.problem, self.options, self.budget = problem, options, budget
+        budget = dispatcher.budget
+        self.problem, self.options, self.budget, self.dispatcher = problem, options, budget, dispatcher
         self.generator = np.random.default_rng(options.seed)
         budget.counts_calls_only = problem.has_black_boxes
         seed = int(self.generator.integers(2**31)) if problem.calls else 0
-        self.callees = make_callees(problem, budget, options.integrator, seed)
+        self.callees = make_callees(problem, dispatcher, options.integrator, seed)
         self.callers = [callee for callee in dict.fromkeys(self.callees) if isinstance(callee, Caller)]
         self.is_simulated = bool(problem.calls) and not problem.has_black_boxes
         # A black box cannot be called between whole numbers, and an element type means nothing there.
         self.can_relax = not (problem.has_black_boxes or problem.partitions)
         self.is_noisy = any(caller.source.is_noisy for caller in self.callers)
-        self.local = self._refiner(
-            functools.partial(LocalSolver, budget=budget, tolerance=options.feas_tol, ipopt_options=ipopt_options)
-        )
+        # The trust region's solves are on models that every chain rewrites, so those cannot overlap.
+        overlapping = None if problem.has_black_boxes else dispatcher
+        self.local = self._refiner(lambda each: LocalSolver(each, budget, options.feas_tol, ipopt_options, overlapping))
         target = -np.inf if options.target is None else options.target
         # Telling two optima apart is not worth a call.
         evaluate = None if problem.has_black_boxes else self.local.evaluate
@@ -63,6 +74,14 @@ class Run:
             is_boxed = np.isnan(problem.start) & (problem.upper - problem.lower < 1e6)
             self.start[is_boxed] = 0.5 * (problem.lower[is_boxed] + problem.upper[is_boxed])
             self.start = problem.nearest(self.start)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"generator": self.generator.bit_generator.state, "budget": self.budget.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.generator.bit_generator.state = state["generator"]
+        self.budget.restore(state["budget"])
 
     def _refiner(self, make_solver: Callable[[Problem], LocalSolver]) -> Refiner:
         problem, budget, tolerance = self.problem, self.budget, self.options.feas_tol
@@ -106,19 +125,18 @@ class Run:
         return Propagator(self.problem, self.budget, use_rows=self._eliminates)
 
     @functools.cached_property
-    def _relaxation(self) -> tuple[Propagator, Refiner]:
+    def _relaxation(self) -> _Relaxation:
         problem = with_big_m(self.problem, self.propagator.root)
         if problem is None:
-            return self.propagator, self.local
-        return Propagator(problem, self.budget, use_rows=False), LocalSolver(
-            problem, self.budget, self.options.feas_tol, {}
-        )
+            return _Relaxation(self.propagator, self.local)
+        solver = LocalSolver(problem, self.budget, self.options.feas_tol, {}, self.dispatcher)
+        return _Relaxation(Propagator(problem, self.budget, use_rows=False), solver)
 
     def relax(self, start: np.ndarray, ranges: Ranges, tuning: Tuning) -> Candidate:
         """A local solve in which the integers whose range is open can take any value in it."""
-        propagator, local = self._relaxation
+        relaxation = self._relaxation
         self.budget.spend(_WORK_PER_RELAXATION)
-        return local.screen(start, propagator.region(*ranges), tuning)
+        return relaxation.solver.screen(start, relaxation.propagator.region(*ranges), tuning)
 
     @functools.cached_property
     def polisher(self) -> Polisher:

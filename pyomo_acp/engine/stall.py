@@ -3,8 +3,9 @@
 import math
 
 from pyomo_acp.engine.run import Run
-from pyomo_acp.evaluate.blackbox import WORK_PER_CALL
+from pyomo_acp.evaluate.dispatch import WORK_PER_CALL
 from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.problem.resumable import Resumable
 
 # Nanoseconds of work without a gain.
 _SHORTEST = 0.2e9
@@ -15,8 +16,10 @@ _CALLS_PER_AXIS = 200
 _WITH_TARGET = 10.0
 
 
-class StallRule:
+class StallRule(Resumable):
     """The more restarts that end at the best point on their own, the shorter the wait for a better one."""
+
+    SAVED = ("_gains", "agreements")
 
     def __init__(self, run: Run) -> None:
         self._run = run

@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.engine.driver import Modes, solve_globally
+from pyomo_acp.engine.bookmark import Bookmark
+from pyomo_acp.engine.driver import UNSAVED, Modes, solve_globally
 from pyomo_acp.engine.options import Options
-from pyomo_acp.engine.record import Improvement, Result
+from pyomo_acp.engine.record import Improvement, Listener, Result
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.single import SingleSolve
-from pyomo_acp.problem.budget import Budget, Nested, OutOfBudget
+from pyomo_acp.evaluate.dispatch import Dispatcher
+from pyomo_acp.problem.budget import Nested, OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.uncertainty.check import Check, check
 from pyomo_acp.uncertainty.design import Design, Estimator
@@ -33,26 +36,34 @@ class Conclusion(NamedTuple):
     check_evaluations: int
 
 
-class Study:
+class Study(Resumable):
+    SAVED = ("outcomes", "history", "local_solves", "effective_size")
+
     def __init__(
-        self,
-        problem: Problem,
-        uncertainty: Uncertainty,
-        options: Options,
-        budget: Budget,
-        listener: Callable[[Improvement], None],
+        self, problem: Problem, uncertainty: Uncertainty, options: Options, dispatcher: Dispatcher, listener: Listener
     ) -> None:
-        self.problem, self.uncertainty, self.options, self.budget = problem, uncertainty, options, budget
+        self.problem, self.uncertainty, self.options, self.budget = problem, uncertainty, options, dispatcher.budget
         self._listener = listener
         self.generator = np.random.default_rng(options.seed)
         terms = split(problem, uncertainty)
-        self.outcomes = Outcomes(problem, uncertainty, terms, budget, options.feas_tol, options.integrator)
+        self.outcomes = Outcomes(problem, uncertainty, terms, dispatcher, options.feas_tol, options.integrator)
         self.design = Design(problem, uncertainty, terms, self.outcomes)
         self.offsets = np.zeros(1 + len(uncertainty.requirements))
         self.history: list[Improvement] = []
         self.local_solves = 0
         self.check_size = self._check_size()
         self.effective_size = math.nan
+
+    def state(self) -> dict[str, Any]:
+        """SciPy's samplers spawn generators of their own, so the count of those is state too."""
+        bits: Any = self.generator.bit_generator
+        return super().state() | {"generator": bits.state, "spawned": bits.seed_seq.n_children_spawned}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        seeds = np.random.SeedSequence(self.options.seed, n_children_spawned=state["spawned"])
+        self.generator = np.random.default_rng(seeds)
+        self.generator.bit_generator.state = state["generator"]
 
     def _check_size(self) -> int:
         """As many runs as take about a second, or for a black box just enough to see the rarest event asked about."""
@@ -76,9 +87,9 @@ class Study:
         scheme = self.options.sampling or "hammersley"
         return unit_sample(scheme, count, dimension or self.uncertainty.dimension, self.generator, is_first)
 
-    def note(self, objective: float, violation: float, source: str) -> None:
+    def note(self, objective: float, violation: float, source: str, design: np.ndarray) -> None:
         self.history.append(Improvement(self.budget.evaluations, self.budget.elapsed(), objective, violation, source))
-        self._listener(self.history[-1])
+        self._listener(self.history[-1], np.where(self.uncertainty.is_state, math.nan, self.design.full_point(design)))
 
     def search(
         self,
@@ -88,16 +99,17 @@ class Study:
         options: Options,
         leads: Sequence[np.ndarray] = (),
         is_shown: bool = False,
+        bookmark: Bookmark = UNSAVED,
     ) -> Result:
         """Without methods, one local solve."""
 
-        def listen(step: Improvement) -> None:
+        def listen(step: Improvement, design: np.ndarray) -> None:
             if is_shown:
-                self.note(step.objective, step.violation, step.found_by)
+                self.note(step.objective, step.violation, step.found_by, design)
 
-        options = dataclasses.replace(options, seed=int(self.generator.integers(2**31)))
-        run = Run(problem, options, Nested(self.budget, most_calls), {}, listen)
-        result = solve_globally(run, methods, False, leads) if methods else SingleSolve(run, 0).result()
+        options = dataclasses.replace(options, seed=int(self.generator.integers(2**31)), chains=1)
+        run = Run(problem, options, Dispatcher(Nested(self.budget, most_calls)), {}, listen)
+        result = solve_globally(run, methods, False, leads, bookmark) if methods else SingleSolve(run, 0).result()
         self.local_solves += result.local_solves
         if not result.optima:
             raise OutOfBudget

@@ -10,6 +10,7 @@ from pyomo_acp.engine.record import margin
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.refiner import AFTER_BRANCHING
 from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.propagation import Ranges
 
 _WHOLE = 1e-5
@@ -17,7 +18,7 @@ _MOST_STORED = 10_000_000  # numbers
 _WORK_PER_NODE = 100_000.0
 
 
-class _Node(NamedTuple):
+class Node(NamedTuple):
     bound: float
     number: int
     ranges: Ranges
@@ -26,8 +27,10 @@ class _Node(NamedTuple):
     shift: float = 0.0  # and how far that moved it
 
 
-class BranchingCosts:
+class BranchingCosts(Resumable):
     """What moving each variable down and up has cost in objective so far."""
+
+    SAVED = ("_totals", "_counts")
 
     def __init__(self, n_variables: int) -> None:
         self._totals, self._counts = np.zeros((2, 2, n_variables))
@@ -42,13 +45,15 @@ class BranchingCosts:
         return down * fractions * up * (1 - fractions)
 
 
-class Tree:
+class Tree(Resumable):
     """Dives to a leaf, then goes on from the open node with the best bound."""
+
+    SAVED = ("_source", "_next", "_open", "nodes", "dives")
 
     def __init__(self, run: Run, ranges: Ranges, start: np.ndarray, costs: BranchingCosts, source: str) -> None:
         self._run, self._costs, self._source = run, costs, source
-        self._next: _Node | None = _Node(-math.inf, 0, ranges, start)
-        self._open: list[_Node] = []
+        self._next: Node | None = Node(-math.inf, 0, ranges, start)
+        self._open: list[Node] = []
         self.nodes = self.dives = 0
 
     @property
@@ -67,7 +72,7 @@ class Tree:
             heapq.heapify(self._open)
         self.dives += self._next is None
 
-    def _explore(self, node: _Node) -> None:
+    def _explore(self, node: Node) -> None:
         run, integers = self._run, self._run.polisher.integers
         ranges = run.propagator.narrow(*node.ranges, run.record.cutoff)
         if ranges is None:
@@ -105,8 +110,8 @@ class Tree:
         lower, upper = (np.where(integer, ranges.lower, root.lower), np.where(integer, ranges.upper, root.upper))
         below, above = Ranges(lower, upper.copy()), Ranges(lower.copy(), upper)
         below.upper[variable], above.lower[variable] = split, split + 1
-        down = _Node(bound, -2 * self.nodes, below, relaxed.point, variable, min(split - value, -1e-9))
-        up = _Node(bound, 1 - 2 * self.nodes, above, relaxed.point, variable, max(split + 1 - value, 1e-9))
+        down = Node(bound, -2 * self.nodes, below, relaxed.point, variable, min(split - value, -1e-9))
+        up = Node(bound, 1 - 2 * self.nodes, above, relaxed.point, variable, max(split + 1 - value, 1e-9))
         # A small fraction often stands for a unit that is needed, behind a big M.
         goes_up = value - split > 0.5 * self._run.generator.random()
         self._next, other = (up, down) if goes_up else (down, up)

@@ -1,95 +1,107 @@
 """Call a black box: never twice at one point, never past the budget, and with its failures counted."""
 
-import contextlib
+import functools
 import math
-import traceback
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pyomo_acp.problem.budget import Budget, OutOfBudget
-from pyomo_acp.problem.calls import Answer, BadReturn, Opaque
+from pyomo_acp.evaluate.dispatch import Dispatcher
+from pyomo_acp.problem.calls import Answer, Opaque
+from pyomo_acp.problem.interleaving import give_way, interleave
+from pyomo_acp.problem.resumable import Resumable
 
 _FIRST_CALLS = 30
-WORK_PER_CALL = 1e6  # nominal, since no decision may depend on the clock
 
 
-class Caller:
-    def __init__(self, source: Opaque, budget: Budget, seed: int, is_costly: bool = True) -> None:
-        self.source, self._budget, self.is_costly = source, budget, is_costly
+class Caller(Resumable):
+    SAVED: ClassVar[tuple[str, ...]] = ("calls", "failures", "first_traceback")
+
+    def __init__(self, source: Opaque, dispatcher: Dispatcher, seed: int, is_costly: bool = True) -> None:
+        self.source, self._dispatcher, self.is_costly = source, dispatcher, is_costly
         self.seed = seed  # the same at every point of the search: common random numbers
         self.calls = self.failures = 0
         self.first_traceback = ""
-        self._first_error: Exception | None = None
+        self._first_error: BaseException | None = None
         self._answers: dict[bytes, Answer] = {}
+        self._awaited: set[bytes] = set()
         self._samples = np.zeros((0, 0))
         self._n_samples = 0
 
     def __call__(self, arguments: np.ndarray) -> np.ndarray:
         return self.answer(arguments).values
 
+    def known(self, arguments: np.ndarray) -> Answer | None:
+        return self._answers.get(_key(arguments))
+
     def answer(self, arguments: np.ndarray) -> Answer:
-        arguments = arguments + 0.0  # -0.0 is the same point as 0.0
-        key = arguments.tobytes()
+        key = _key(arguments)
+        while key in self._awaited:  # another task has asked the same
+            give_way()
         if key not in self._answers:
-            answer = self._answers[key] = self.draw(arguments, self.seed)
-            if np.isfinite(answer.values).all():
-                self._keep(np.concatenate([arguments, answer.values]))
+            self._awaited.add(key)
+            try:
+                self.remember(key, self.draw(arguments + 0.0, self.seed))
+            finally:
+                self._awaited.remove(key)
         return self._answers[key]
 
-    @contextlib.contextmanager
-    def reseeded(self, seed: int) -> Iterator[None]:
-        """Within the block, calls use another seed and are forgotten afterwards."""
-        kept = self.seed, self._answers, self._n_samples
-        self.seed, self._answers = seed, {}
-        try:
-            yield
-        finally:
-            self.seed, self._answers, self._n_samples = kept
+    def answer_all(self, points: Sequence[np.ndarray]) -> list[Answer]:
+        """At once, as far as the budget allows."""
+        count = max(self._dispatcher.budget.evaluations_left(), 0) if self.is_costly else 0
+        together = list(interleave([functools.partial(self.answer, each) for each in points[:count]]))
+        return together + [self.answer(each) for each in points[count:]]
+
+    def remember(self, key: bytes, answer: Answer) -> None:
+        self._answers[key] = answer
+        if np.isfinite(answer.values).all():
+            sample = np.concatenate([np.frombuffer(key), answer.values])
+            if self._n_samples == len(self._samples):
+                self._samples = np.resize(self._samples, (2 * self._n_samples + 16, len(sample)))
+            self._samples[self._n_samples] = sample
+            self._n_samples += 1
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
         """The arguments and the results of the calls that succeeded."""
         samples, split = self._samples[: self._n_samples], -self.source.n_results
         return samples[:, :split], samples[:, split:]
 
-    def _keep(self, sample: np.ndarray) -> None:
-        if self._n_samples == len(self._samples):
-            self._samples = np.resize(self._samples, (2 * self._n_samples + 16, len(sample)))
-        self._samples[self._n_samples] = sample
-        self._n_samples += 1
-
     def draw(self, arguments: np.ndarray, seed: int) -> Answer:
         """One call, whose answer is not kept. A failure gives NaN."""
-        failure = Answer(np.full(self.source.n_results, math.nan))
         if not np.isfinite(arguments).all():
-            return failure
+            return Answer(np.full(self.source.n_results, math.nan))
         if not self.is_costly:
             return self.source.evaluate(arguments, seed)
-        if self._budget.exhausted():
-            raise OutOfBudget
-        self._budget.spend_call(WORK_PER_CALL)
+        answer, error, traceback = self._dispatcher.call(self.source, arguments, seed)
         self.calls += 1
-        try:
-            answer = self.source.evaluate(arguments.copy(), seed)
-            if not np.isfinite(answer.values).all():
-                raise ValueError(f"'{self.source.name}' returned {answer.values.tolist()}, which is not finite.")
-        except BadReturn:
-            raise
-        except Exception as error:
-            self._note_failure(error, arguments)
-            return failure
-        is_usable = answer.jacobian is None or np.isfinite(answer.jacobian).all()
-        return answer if is_usable else Answer(answer.values)
-
-    def _note_failure(self, error: Exception, arguments: np.ndarray) -> None:
-        self.failures += 1
-        if self._first_error is None:
-            error.add_note(f"The arguments of '{self.source.name}' were {arguments.tolist()}.")
-            self._first_error, self.first_traceback = error, "".join(traceback.format_exception(error))
-        if self.failures >= _FIRST_CALLS:
-            self.require_a_success()
+        if error is not None:
+            self.failures += 1
+            self._first_error, self.first_traceback = self._first_error or error, self.first_traceback or traceback
+            if self.failures >= _FIRST_CALLS:
+                self.require_a_success()
+        return answer
 
     def require_a_success(self) -> None:
         if self._first_error is not None and self.failures == self.calls:
             self._first_error.add_note(f"All {self.calls} calls failed. This is the error of the first.")
             raise self._first_error
+
+    def state(self) -> dict[str, Any]:
+        answers = self._answers.values()
+        return super().state() | {
+            "arguments": b"".join(self._answers),
+            "values": np.array([answer.values for answer in answers]),
+            "jacobians": {k: answer.jacobian for k, answer in enumerate(answers) if answer.jacobian is not None},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._answers, self._n_samples = {}, 0
+        size = len(state["arguments"]) // max(len(state["values"]), 1)
+        for k, values in enumerate(state["values"]):
+            self.remember(state["arguments"][k * size : (k + 1) * size], Answer(values, state["jacobians"].get(k)))
+
+
+def _key(arguments: np.ndarray) -> bytes:
+    return (arguments + 0.0).tobytes()  # -0.0 is the same point as 0.0

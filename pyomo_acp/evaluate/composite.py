@@ -1,41 +1,56 @@
 """Evaluate a tape some of whose inputs are the results of calls."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_acp.evaluate.blackbox import Caller
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.evaluate.simulator import Simulator
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.calls import Answer, Call, Opaque
 from pyomo_acp.problem.dynamics import Dynamics
+from pyomo_acp.problem.interleaving import interleave
 from pyomo_acp.problem.problem import Candidate, Problem
 
 _WORK_PER_STAGE = 25_000.0
+_MOST_AT_ONCE = 4096
+_MOST_SIMULATIONS = 256  # between looks at the clock
 
 Callee = Caller | Simulator
 
 
-def make_callees(problem: Problem, budget: Budget, integrator: str, seed: int) -> list[Callee]:
+def make_callees(problem: Problem, dispatcher: Dispatcher, integrator: str, seed: int) -> list[Callee]:
     """One for each call. Calls of one function share theirs, and with it the answers."""
     made: dict[Opaque | Dynamics, Callee] = {}
     for source in dict.fromkeys(call.source for call in problem.calls):
         if isinstance(source, Opaque):
-            made[source] = Caller(source, budget, seed)
+            made[source] = Caller(source, dispatcher, seed)
             continue
-        simulator = made[source] = Simulator(source, budget, integrator)
+        simulator = made[source] = Simulator(source, dispatcher.budget, integrator)
         if problem.has_black_boxes:  # then the polish models the simulation as it does them
-            made[source] = Caller(_as_opaque(simulator), budget, seed, is_costly=False)
+            made[source] = _SimulatingCaller(simulator, dispatcher, seed)
     return [made[call.source] for call in problem.calls]
 
 
-def _as_opaque(simulator: Simulator) -> Opaque:
-    dynamics = simulator.dynamics
-    count = len(dynamics.reading_stops) + len(dynamics.paths)
-    return Opaque(dynamics.name, count, lambda arguments, seed: Answer(simulator(arguments)))
+class _SimulatingCaller(Caller):
+    SAVED = (*Caller.SAVED, "_simulator")
+
+    def __init__(self, simulator: Simulator, dispatcher: Dispatcher, seed: int) -> None:
+        self._simulator, dynamics = simulator, simulator.dynamics
+        count = len(dynamics.reading_stops) + len(dynamics.paths)
+        source = Opaque(dynamics.name, count, lambda arguments, seed: Answer(simulator(arguments)))
+        super().__init__(source, dispatcher, seed, is_costly=False)
+
+
+def _results(callee: Callee, arguments: np.ndarray, roughly: bool, seed: int | None) -> np.ndarray:
+    if isinstance(callee, Simulator):
+        return callee(arguments, roughly)
+    return callee.draw(arguments, seed).values if seed is not None and callee.source.is_noisy else callee(arguments)
 
 
 class _Stage(NamedTuple):
@@ -74,54 +89,81 @@ class Composite:
             waiting = [k for k in waiting if not done >> k & 1]
         return stages
 
-    def __call__(self, inputs: np.ndarray, roughly: bool = False) -> Candidate:
-        """``inputs`` need not hold the slots. ``roughly`` allows a simulation at the search's tolerance."""
-        problem, evaluator = self._problem, self._evaluator
-        nodes = evaluator.program.nodes
-        nodes[: len(inputs)] = inputs
+    def __call__(self, inputs: np.ndarray, roughly: bool = False, seed: int | None = None) -> Candidate:
+        """``inputs`` need not hold the slots. ``roughly`` allows a simulation at the search's tolerance.
+
+        With a ``seed``, noisy black boxes use it and their answers are forgotten.
+        """
+        problem = self._problem
+        given = np.full(self._evaluator.tape.n_inputs, math.nan)  # other tasks use the evaluator during a call
+        given[: len(inputs)] = inputs
         for slots in self._slots:
-            nodes[slots] = math.nan
+            given[slots] = math.nan
         spared: list[int] = []
         for calls, known_rows in self._stages:
-            outputs = evaluator.run(_WORK_PER_STAGE)
+            outputs = self._run(given)
             levels = outputs[1 : 1 + problem.n_rows]
             if known_rows is not None:
                 excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper)
                 excess = np.where(known_rows, np.where(np.isnan(excess), math.inf, excess), 0.0)
                 violation = float(excess.max(initial=0.0))
                 if violation > self._tolerance:
-                    return Candidate(self._point(outputs), math.inf, violation, levels, excess, is_ruled_out=True)
+                    point = self._point(given, outputs)
+                    return Candidate(point, math.inf, violation, levels, excess, is_ruled_out=True)
             for k in calls:
-                callee, arguments = self._callees[k], levels[problem.calls[k].arguments]
-                nodes[self._slots[k]] = (
-                    callee(arguments, roughly) if isinstance(callee, Simulator) else callee(arguments)
-                )
-                if math.isnan(nodes[self._slots[k][0]]) and not self._can_do_without(k, spared):
-                    return problem.candidate(self._point(outputs), np.full(1 + problem.n_rows, math.nan))
-        outputs = evaluator.run(_WORK_PER_STAGE)
-        return problem.candidate(self._point(outputs), outputs[: 1 + problem.n_rows])
+                given[self._slots[k]] = _results(self._callees[k], levels[problem.calls[k].arguments], roughly, seed)
+                if math.isnan(given[self._slots[k][0]]) and not self._can_do_without(k, spared, given):
+                    return problem.candidate(self._point(given, outputs), np.full(1 + problem.n_rows, math.nan))
+        outputs = self._run(given)
+        return problem.candidate(self._point(given, outputs), outputs[: 1 + problem.n_rows])
 
-    def _can_do_without(self, k: int, spared: list[int]) -> bool:
+    def each(
+        self, points: Sequence[np.ndarray] | np.ndarray, roughly: bool = False, seeds: Sequence[int] | None = None
+    ) -> Generator[Candidate, None, None]:
+        """In order, with their calls made at once. Close it to give up the rest."""
+        if len(self._callees) == 1 and isinstance(simulator := self._callees[0], Simulator):
+            for first in range(0, len(points), _MOST_SIMULATIONS):
+                yield from self._simulated(simulator, np.array(points[first : first + _MOST_SIMULATIONS]), roughly)
+            return
+        tasks = [functools.partial(self, each, roughly, seeds[k] if seeds else None) for k, each in enumerate(points)]
+        for first in range(0, len(tasks), _MOST_AT_ONCE):
+            with contextlib.closing(interleave(tasks[first : first + _MOST_AT_ONCE])) as found:
+                yield from found
+
+    def _simulated(self, simulator: Simulator, points: np.ndarray, roughly: bool) -> list[Candidate]:
+        """As an ensemble."""
+        problem, evaluator, split = self._problem, self._evaluator, 1 + self._problem.n_rows
+        given = np.full((len(points), evaluator.tape.n_inputs), math.nan)
+        given[:, : points.shape[1]] = points
+        given[:, self._slots[0]] = math.nan
+        arguments = evaluator.many(given, is_counted=False)[:, 1 + problem.calls[0].arguments]
+        given[:, self._slots[0]] = simulator.many(arguments, roughly)
+        table = evaluator.many(given, is_counted=False)
+        table[np.isnan(given[:, self._slots[0][0]]), :split] = math.nan
+        return [problem.candidate(self._point(*pair), pair[1][:split]) for pair in zip(given, table, strict=True)]
+
+    def _run(self, given: np.ndarray) -> np.ndarray:
+        self._evaluator.program.nodes[: len(given)] = given
+        return self._evaluator.run(_WORK_PER_STAGE)
+
+    def _can_do_without(self, k: int, spared: list[int], given: np.ndarray) -> bool:
         """Whether a failed call stands only in a Disjunct or a branch that is off. If so, it joins ``spared``."""
         if isinstance(self._problem.calls[k].source, Dynamics):
             return False
         spared.append(k)
-        nodes = self._evaluator.program.nodes
-        pending = [slots for j, slots in enumerate(self._slots) if j not in spared and math.isnan(nodes[slots[0]])]
-        for slots in pending:
-            nodes[slots] = 1.0
-        outputs = self._evaluator.run(_WORK_PER_STAGE)
-        for slots in pending:
-            nodes[slots] = math.nan
-        return bool(np.isfinite(outputs[: 1 + self._problem.n_rows]).all())
+        hopeful = given.copy()
+        for j, slots in enumerate(self._slots):
+            if j not in spared and math.isnan(given[slots[0]]):
+                hopeful[slots] = 1.0
+        return bool(np.isfinite(self._run(hopeful)[: 1 + self._problem.n_rows]).all())
 
     def arguments(self, inputs: np.ndarray, call: Call) -> np.ndarray:
         """Of a call that needs no other's results."""
         self._evaluator.program.nodes[: len(inputs)] = inputs
         return self._evaluator.run()[1 + call.arguments]
 
-    def _point(self, outputs: np.ndarray) -> np.ndarray:
+    def _point(self, given: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """A reduced tape gives the variables after the rows. The problem's own has them as its inputs."""
         n = self._problem.n_variables
         is_reduced = len(outputs) > 1 + self._problem.n_rows
-        return outputs[-n:] if is_reduced else self._evaluator.program.nodes[:n].copy()
+        return outputs[-n:] if is_reduced else given[:n]

@@ -207,10 +207,11 @@ class Evaluator:
         self._budget.spend(self.work_per_run + overhead)
         return program.nodes[program.outputs]
 
-    def many(self, inputs: np.ndarray) -> np.ndarray:
-        """The outputs at each row of ``inputs``."""
+    def many(self, inputs: np.ndarray, is_counted: bool = True) -> np.ndarray:
+        """The outputs at each row of ``inputs``. Unless ``is_counted``, that is work but no evaluation."""
         together = len(inputs) >= LANES and inputs.shape[1] == self.tape.n_inputs
-        self.charge(len(inputs), together)
+        self._budget.spend(len(inputs) * self.work_per_run, len(inputs) * is_counted)
+        self.note_runs(len(inputs), together)
         outputs = np.empty((len(inputs), len(self.tape.outputs)))
         execute_all = execute_many_in_lanes if together and self.program.lanes_address else execute_many
         execute_all(self.program, np.ascontiguousarray(inputs, dtype=float), outputs)

@@ -4,36 +4,55 @@ import collections
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_acp.checkpoint.keeper import Keeper
+from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.driver import solve_globally
 from pyomo_acp.engine.options import Options
-from pyomo_acp.engine.record import Improvement, Result
+from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.single import SingleSolve
 from pyomo_acp.evaluate.composite import Callee
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.plugin.leads import discretised_time, leads
-from pyomo_acp.plugin.log import Log
+from pyomo_acp.plugin.progress import Audience
 from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified, verify_all
-from pyomo_acp.problem.budget import Budget, OutOfBudget
+from pyomo_acp.problem.budget import OutOfBudget
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.reading import Reading
+from pyomo_acp.workers.shared import redirected
 
 _IPOPT_PRINT_LEVEL = 5
 _AFTER_SIMULATION = 0.1  # of the patience: what is left to find is only what the discretisation has changed
 _MOST_PATIENCE = 3.0  # for the search by simulation
 
 
-class CertainSearch:
-    def __init__(self, reading: Reading, settings: Settings, budget: Budget, log: Log, wants_multipliers: bool) -> None:
-        self._reading, self._settings, self._budget, self._log = reading, settings, budget, log
-        self._wants_multipliers = wants_multipliers
+class CertainSearch(Resumable):
+    SAVED = ("_earlier_counts", "_earlier_solves")  # what the search by simulation left
+
+    def __init__(
+        self,
+        reading: Reading,
+        settings: Settings,
+        dispatcher: Dispatcher,
+        audience: Audience,
+        keeper: Keeper | None,
+        wants_multipliers: bool,
+    ) -> None:
+        self._reading, self._settings, self._dispatcher, self._budget = reading, settings, dispatcher, dispatcher.budget
+        self._audience, self._log, self._wants_multipliers = audience, audience.log, wants_multipliers
+        self._bookmark = Bookmark(keeper, "search", keeps_findings=True)
+        self._bookmark.keep_start(reading.problem)
+        self._earlier_counts: dict[tuple[str, ...], int] = {}
+        self._earlier_solves = 0
         self._runs: list[Run] = []
         self.notes: list[str] = []
         self.report = None
@@ -47,17 +66,19 @@ class CertainSearch:
         return sum(callee.failures for callee in self.callees)
 
     def search(self, decisions: Sequence[Any]) -> Result:
-        options, methods, ipopt_options = self._settings
+        options, methods, bookmark = self._settings.options, self._settings.methods, self._bookmark
         if not methods:
             return self._solve_once()
-        points, earlier = self._search_by_simulation(decisions)
-        if points:
+        points = [] if bookmark.is_reached else self._search_by_simulation(decisions)
+        if points or (bookmark.is_reached and bookmark.keep("leads", 0)):
             options = dataclasses.replace(options, patience=_AFTER_SIMULATION * options.patience)
-        run = self._new_run(self._reading, options, ipopt_options, self._log.improvement)
-        result = solve_globally(run, methods, self._wants_multipliers, points)
+        run = self._new_run(self._reading, options, self._settings.ipopt)
+        result = solve_globally(
+            run, methods, self._wants_multipliers, points, dataclasses.replace(bookmark, around=[self])
+        )
         counts = collections.Counter(result.counts)
-        counts.update(earlier)
-        return result._replace(counts=dict(counts), local_solves=sum(run.local.solves for run in self._runs))
+        counts.update(self._earlier_counts)
+        return result._replace(counts=dict(counts), local_solves=result.local_solves + self._earlier_solves)
 
     def verify(self, result: Result) -> list[Verified]:
         options, optima = self._settings.options, result.optima
@@ -66,46 +87,58 @@ class CertainSearch:
         return verify_all(self._reading, optima, options.feas_tol, self._budget)
 
     def _new_run(
-        self, reading: Reading, options: Options, ipopt_options: dict[str, Any], listener: Callable[[Improvement], None]
+        self, reading: Reading, options: Options, ipopt_options: dict[str, Any], is_logged: bool = True
     ) -> Run:
-        self._runs.append(Run(reading.problem, options.minimising(reading.sign), self._budget, ipopt_options, listener))
+        options, listener = options.minimising(reading.sign), self._audience.listener(reading, is_logged)
+        self._runs.append(Run(reading.problem, options, self._dispatcher, ipopt_options, listener))
         return self._runs[-1]
 
     def _solve_once(self) -> Result:
-        (options, _, ipopt_options), log = self._settings, self._log
+        options, ipopt_options, log = self._settings.options, self._settings.ipopt, self._log
         if self._settings.shaping != Shaping() and discretised_time(self._reading) is not None:
             raise ValueError(
                 "Options 'stages', 'profile' and 'elements' shape a simulation, and 'acp_ipopt' solves a "
                 "discretised model as it stands. Leave them out, or leave the model undiscretised."
             )
         ipopt_options = ipopt_options if log.streams else {**ipopt_options, "print_level": 0}
-        run = self._new_run(self._reading, options, ipopt_options, lambda step: None)
-        with contextlib.redirect_stdout(log) if log.streams else contextlib.nullcontext():
+        run = self._new_run(self._reading, options, ipopt_options, is_logged=False)
+        with redirected("stdout", log) if log.streams else contextlib.nullcontext():
             return SingleSolve(run, _IPOPT_PRINT_LEVEL).result()
 
-    def _search_by_simulation(self, decisions: Sequence[Any]) -> tuple[list[np.ndarray], dict[tuple[str, ...], int]]:
-        """Good start points for a discretised model, and that search's figures."""
-        (options, methods, ipopt_options), budget, reading = self._settings, self._budget, self._reading
+    def _search_by_simulation(self, decisions: Sequence[Any]) -> list[np.ndarray]:
+        """Good start points for a discretised model."""
+        options, budget, reading = self._settings.options, self._budget, self._reading
         if discretised_time(reading) is None or reading.problem.calls:
-            return [], {}
-        decisions, shaping = decisions if reading.originals is None else (), self._settings.shaping
+            return []
+        bookmark = dataclasses.replace(self._bookmark, stage="simulation")
         try:
             with budget.holding_back(
                 0.3 * min(budget.seconds_left(), 1e9), int(0.3 * min(budget.evaluations_left(), 1e15))
             ):
-                simulated = read_model(reading.model, budget, options.feas_tol, decisions, shaping, as_simulation=True)
+                simulated = self._as_simulation(decisions if reading.originals is None else ())
+                if simulated is None:
+                    return []
+                bookmark.keep_start(simulated.problem)
                 self._log.stage("Searching by simulation.")
                 # The simulated objective may never reach the target, so that must not keep this search going.
                 untargeted = dataclasses.replace(options, target=None, patience=min(options.patience, _MOST_PATIENCE))
-                run = self._new_run(simulated, untargeted, ipopt_options, self._log.improvement)
+                run = self._new_run(simulated, untargeted, self._settings.ipopt)
                 run.record.target = -math.inf if options.target is None else reading.sign * options.target
-                result = solve_globally(run, methods, wants_multipliers=False)
+                result = solve_globally(run, self._settings.methods, wants_multipliers=False, bookmark=bookmark)
+            self._earlier_counts, self._earlier_solves = result.counts, result.local_solves
             self._log.stage("Finishing on the model's own equations.")
-            return leads(reading, simulated, result.optima, budget, options.integrator), result.counts
+            points = leads(reading, simulated, result.optima, budget, options.integrator)
         except OutOfBudget:
-            return [], {}
+            return []
+        bookmark.keep("leads", len(points))
+        return points
+
+    def _as_simulation(self, decisions: Sequence[Any]) -> Reading | None:
+        model, tolerance, shaping = self._reading.model, self._settings.options.feas_tol, self._settings.shaping
+        try:
+            return read_model(model, self._budget, tolerance, decisions, shaping, as_simulation=True)
         except (ValueError, ProvedInfeasible) as reason:
-            if self._runs or shaping != Shaping():
+            if shaping != Shaping():
                 raise ValueError(f"The options for simulation cannot be used on this model. {reason}") from None
             self._log.stage(f"Solving the discretised equations as they are, since they cannot be simulated. {reason}")
-            return [], {}
+            return None

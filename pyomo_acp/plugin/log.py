@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import sys
 from collections.abc import Iterator
 from typing import Any, TextIO
 
@@ -16,6 +15,7 @@ from pyomo_acp.plugin.report import Report
 from pyomo_acp.plugin.verdict import Verdict
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.version import VERSION
+from pyomo_acp.workers.shared import own_stream
 
 _HEADER = f"{'evaluations':>12} {'seconds':>9} {'objective':>17} {'violation':>10}  found by"
 _LINES_PER_HEADER = 25
@@ -57,6 +57,7 @@ class Log(io.TextIOBase):
                 "Constraints": f"{n_rows} ({equalities} equalities)",
                 "Seed": options.seed,
             }
+            | ({"Chains": options.chains} if (options.chains or 1) > 1 else {})
         )
 
     def improvement(self, step: Improvement) -> None:
@@ -96,7 +97,7 @@ class Log(io.TextIOBase):
 def open_log(tee: bool, path: Any) -> Iterator[Log]:
     if not isinstance(path, str | os.PathLike | None):
         raise ValueError(f"logfile must be a path, but is {path!r}. To print the log, use tee=True.")
-    streams = [sys.stdout] if tee else []
+    streams = [own_stream("stdout")] if tee else []
     with contextlib.ExitStack() as stack:
         if path is not None:
             try:

@@ -1,6 +1,7 @@
 """One solve, from the model to Pyomo's results: read, search, verify."""
 
 import contextlib
+import dataclasses
 import logging
 import math
 import signal
@@ -8,20 +9,27 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from pyomo_acp.checkpoint.keeper import Keeper
+from pyomo_acp.engine.chains import usual_count
 from pyomo_acp.engine.options import UNCERTAINTY_OPTIONS
 from pyomo_acp.engine.record import Result
 from pyomo_acp.evaluate.blackbox import Caller
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.plugin import report, verdict
 from pyomo_acp.plugin.certain import CertainSearch
 from pyomo_acp.plugin.log import Log
+from pyomo_acp.plugin.progress import Audience
 from pyomo_acp.plugin.results import make_results
+from pyomo_acp.plugin.resume import begin_saving, open_checkpoint
 from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.problem.budget import Budget, OutOfBudget, Stop
+from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.suffixes import is_uncertain
+from pyomo_acp.workers.pool import Workers
 
 if TYPE_CHECKING:
     from pyomo_acp.plugin.uncertain import UncertainSearch
@@ -56,6 +64,8 @@ class Pipeline:
         self._result = Result([], Stop.FINISHED, [], 0, {})
         self._search: CertainSearch | UncertainSearch | None = None
         self._points: list[Verified] = []
+        self._audience = Audience(log, settings.options, budget)
+        self._keeper: Keeper | None = None
         self.seconds: dict[str, float] = {}
 
     @contextlib.contextmanager
@@ -65,9 +75,10 @@ class Pipeline:
         self.seconds[stage] = self._budget.elapsed() - before
 
     def solve(self, model: Any, decisions: Sequence[Any]) -> Any:
-        with _stopping_on_ctrl_c(self._budget):
+        options = self._settings.options
+        with _stopping_on_ctrl_c(self._budget), Workers(options.workers, options.eval_timeout) as workers:
             try:
-                ending = self._run(model, decisions)
+                ending = self._run(model, decisions, Dispatcher(self._budget, workers))
             except ProvedInfeasible as proof:
                 logger.warning(f"Model '{model.name}' is infeasible. {proof}")
                 ending = verdict.proved_infeasible(str(proof))
@@ -82,15 +93,20 @@ class Pipeline:
         self._log.end(ending, run_report)
         return make_results(model, ending, run_report, self._reading, best, self._multipliers)
 
-    def _run(self, model: Any, decisions: Sequence[Any]) -> verdict.Verdict:
+    def _run(self, model: Any, decisions: Sequence[Any], dispatcher: Dispatcher) -> verdict.Verdict:
         options, budget = self._settings.options, self._budget
         with self._timed("read"):
             reading = self._reading = read_model(model, budget, options.feas_tol, decisions, self._settings.shaping)
-        search = self._search = self._choose_search(reading, decisions)
+        uncertainty = self._read_uncertainty(reading, decisions)
+        news = self._prepare(reading, uncertainty, dispatcher)
+        search = self._search = self._choose_search(reading, uncertainty, dispatcher)
         notes = self._notes(reading)
-        self._log.begin(self._solver, reading, options)
+        self._log.begin(self._solver, reading, self._settings.options)
+        for sentence in news:
+            self._log.stage(sentence)
         # Checking and loading the answer take about as long as reading did.
-        with self._timed("search"), budget.holding_back(min(1.5 * self.seconds["read"], 0.5 * budget.seconds_left())):
+        reserve = min(1.5 * self.seconds["read"], 0.5 * budget.seconds_left())
+        with self._timed("search"), budget.holding_back(reserve), self._saving(dispatcher):
             self._result = search.search(decisions)
         if not self._result.optima:
             raise OutOfBudget
@@ -99,21 +115,76 @@ class Pipeline:
         with self._timed("verify"):
             self._points = search.verify(self._result)
         ending = verdict.judge(self._result, self._points[0], options)
-        return ending._replace(message=" ".join([ending.message, *notes, *search.notes]))
+        notes += [*search.notes, *news, *self._afterthoughts(dispatcher)]
+        return ending._replace(message=" ".join([ending.message, *notes]))
 
-    def _choose_search(self, reading: Reading, decisions: Sequence[Any]) -> "CertainSearch | UncertainSearch":
+    def _prepare(self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher) -> list[str]:
+        """Settle the seed and the chains, which a checkpoint may hold. Returns what the user should know."""
+        settings, options, notes = self._settings, self._settings.options, list[str]()
+        methods, seed = [modes.plain for modes in settings.methods], options.seed
+        chains = options.chains or usual_count(methods, reading.problem, dispatcher.workers.size)
+        chains = chains if uncertainty is None else 1
+        if options.checkpoint is not None:
+            keeper, seed, chains, notes = open_checkpoint(
+                self._solver, settings, chains, reading, uncertainty, self._budget
+            )
+            self._keeper, dispatcher.journal = keeper, keeper.journal
+            self._audience.seen_up_to = keeper.earlier_evaluations
+        self._settings = settings._replace(options=dataclasses.replace(options, seed=seed, chains=chains))
+        return notes
+
+    @contextlib.contextmanager
+    def _saving(self, dispatcher: Dispatcher) -> Iterator[None]:
+        keeper = self._keeper
+        if keeper is None:
+            yield
+            return
+        begin_saving(keeper)
+        try:
+            yield
+        finally:
+            dispatcher.note_arrivals()
+            self._budget.evaluations += len(keeper.journal.unclaimed)  # paid for, though this run had no use for them
+            keeper.save()
+
+    def _afterthoughts(self, dispatcher: Dispatcher) -> list[str]:
+        notes = ["The callback asked for the stop."] if self._audience.has_asked_to_stop else []
+        if self._keeper is not None and self._keeper.failure:
+            notes.append(self._keeper.failure)
+        workers, options = dispatcher.workers, self._settings.options
+        is_unused = not (
+            isinstance(options.workers, int) or dispatcher.has_sent_work or options.workers is workers.threads
+        )
+        if is_unused and self._reading and not self._reading.problem.has_black_boxes:
+            notes.append("This model runs as machine code, too quickly to send to the executor, so it ran here.")
+        return notes
+
+    def _read_uncertainty(self, reading: Reading, decisions: Sequence[Any]) -> Uncertainty | None:
+        options = self._settings.options
         if is_uncertain(reading.model):
-            from pyomo_acp.plugin.uncertain import UncertainSearch  # which loads much of SciPy
+            from pyomo_acp.read.uncertain import read_uncertainty  # which loads much of SciPy
 
-            return UncertainSearch(self._solver, reading, self._settings, self._budget, self._log, decisions)
-        given = [name for name in UNCERTAINTY_OPTIONS if getattr(self._settings.options, name) is not None]
+            if (options.chains or 1) > 1:
+                raise ValueError("Under uncertainty the workers share each sample, so leave option 'chains' out.")
+            return read_uncertainty(reading, options.statistic or "mean", options.level, bool(decisions))
+        given = [name for name in UNCERTAINTY_OPTIONS if getattr(options, name) is not None]
         if given or self._solver == "bonus":
             raise ValueError(
                 f"{f'Option {given[0]!r}' if given else 'BONUS'} is for models under uncertainty, but this one has no "
                 "Suffix named 'uncertain' that holds a Param. Declare one, as in m.uncertain = pyo.Suffix() and "
                 "m.uncertain[m.k] = scipy.stats.norm(1.0, 0.1). Without uncertainty, use 'acp'."
             )
-        return CertainSearch(reading, self._settings, self._budget, self._log, bool(self._multipliers))
+        return None
+
+    def _choose_search(
+        self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher
+    ) -> "CertainSearch | UncertainSearch":
+        shared = self._settings, dispatcher, self._audience, self._keeper
+        if uncertainty is None:
+            return CertainSearch(reading, *shared, bool(self._multipliers))
+        from pyomo_acp.plugin.uncertain import UncertainSearch
+
+        return UncertainSearch(self._solver, reading, uncertainty, *shared)
 
     def _notes(self, reading: Reading) -> list[str]:
         notes = []
@@ -131,6 +202,9 @@ class Pipeline:
                 "Integer variables were not optimised: they kept their start values, or without one were "
                 "rounded from the relaxation. Use 'acp' to search them."
             )
+            logger.warning(notes[-1])
+        if self._settings.options.eval_timeout < math.inf and not reading.problem.has_black_boxes:
+            notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
             logger.warning(notes[-1])
         return notes
 
@@ -160,5 +234,6 @@ class Pipeline:
                 (each.first_traceback for each in callees if isinstance(each, Caller) and each.failures), ""
             ),
             uncertainty=uncertainty,
+            chains=options.chains,
             standard_errors=report.standard_errors(reading, best) if reading and best else {},
         )

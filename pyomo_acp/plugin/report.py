@@ -39,6 +39,11 @@ class PoolEntry:
             variable.set_value(value, skip_validation=True)
 
 
+def named_values(entry: PoolEntry) -> dict[tuple[str, Any], float]:
+    """By the name of a variable's component, and its index."""
+    return {(str(identifier), index): value for identifier, members in entry._values for index, value in members}
+
+
 @dataclass(frozen=True, eq=False)
 class UncertaintyReport:
     """What the check of the final design on a fresh, independent sample found."""
@@ -75,6 +80,7 @@ class Report:
     first_traceback: str = field(repr=False)  # of those calls
     standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
     uncertainty: UncertaintyReport | None = field(repr=False)
+    chains: int | None = field(default=None, repr=False)  # None where they were added as the run went
 
 
 def report(results: Any) -> Report:

@@ -2,13 +2,15 @@
 
 import dataclasses
 import difflib
+import inspect
 import math
+import os
 import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, cast
 
 from pyomo_acp.engine.driver import Modes
-from pyomo_acp.engine.options import Options
+from pyomo_acp.engine.options import FREE_ON_RESUME, Options
 from pyomo_acp.plugin import foreign
 from pyomo_acp.polish.ipopt import checked_option
 from pyomo_acp.read.profiles import Shaping
@@ -16,7 +18,8 @@ from pyomo_acp.search.affeda import AffEda
 from pyomo_acp.search.iga import Iga
 from pyomo_acp.search.lares import Lares
 from pyomo_acp.search.pham import Pham
-from pyomo_acp.search.settings import checked
+from pyomo_acp.search.settings import allowed, checked
+from pyomo_acp.workers.pool import checked_workers
 
 METHODS: dict[str, tuple[Any, ...]] = {
     "lares": (Lares,),
@@ -27,13 +30,18 @@ METHODS: dict[str, tuple[Any, ...]] = {
     "bonus": (Lares,),  # for the search over its estimates, and for integer decisions
     "acp_ipopt": (),
 }
-_NOT_BUILT = ("workers", "checkpoint")
 
 
 class Settings(NamedTuple):
     options: Options
     methods: list[Modes]
     ipopt: dict[str, Any]
+    given: dict[str, Any]  # by name, the options that are not at their defaults
+
+    @property
+    def steering(self) -> dict[str, Any]:
+        """Those of them that decide the course of a run."""
+        return {name: value for name, value in self.given.items() if name not in FREE_ON_RESUME} | self.ipopt
 
     @property
     def shaping(self) -> Shaping:
@@ -50,8 +58,6 @@ def _fields(solver: str) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
 
 
 def _unknown(solver: str, name: str, known: Iterable[str]) -> ValueError:
-    if name in _NOT_BUILT:
-        return ValueError(f"Option '{name}' is not supported in this release. Leave it out.")
     own = list(known)
     close = [other for other in own if other.endswith(f"_{name}")]
     close = close or difflib.get_close_matches(
@@ -63,6 +69,28 @@ def _unknown(solver: str, name: str, known: Iterable[str]) -> ValueError:
     else:
         hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"Its options are: {', '.join(own)}."
     return ValueError(f"Solver '{solver}' has no option '{name}'. {hint}")
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and bool(str(value).strip())
+
+
+def _takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # a built-in function may show no signature
+    return True
+
+
+def _checked(field: dataclasses.Field[Any], value: Any, name: str) -> Any:
+    if field.name == "workers":
+        return checked_workers(value)
+    if field.metadata["kind"] is not object:
+        return checked(field, foreign.equivalent_value(name, value), name)
+    if not {"checkpoint": _is_path, "callback": _takes_one_argument}[field.name](value):
+        raise ValueError(f"Option '{name}' must be {allowed(field)}, but is {value!r}.")
+    return value
 
 
 def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
@@ -77,12 +105,10 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
             own_name = foreign.EQUIVALENTS.get(name.lower(), name)
             if own_name in fields:
                 owner, field = fields[own_name]
-                value = field.default if value is None else checked(field, foreign.equivalent_value(name, value), name)
+                value = field.default if value is None else _checked(field, value, name)
                 if own_name == "time_limit":
                     value = time_limit = min(time_limit, cast(float, value))
                 chosen[owner][field.name] = value
-            elif (name in _NOT_BUILT and value is None) or (name == "workers" and str(value) == "1"):
-                continue
             elif value is None and foreign.is_known(name):
                 ipopt.pop(name, None)
             elif name in foreign.FOR_THE_POLISH or (not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)):
@@ -96,13 +122,20 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
         raise ValueError(f"Solver '{solver}' has no option 'estimator'. It belongs to 'bonus'.")
     if options.level is not None and not (options.statistic in ("quantile", "cvar") and options.level < 1):
         raise ValueError("Option 'level' must be below 1, and needs statistic='quantile' or statistic='cvar'.")
+    if options.chains is not None and not METHODS[solver]:
+        raise ValueError(f"Solver '{solver}' makes one local solve, so it has no option 'chains'.")
+    changed = {
+        name: chosen[owner][field.name]
+        for name, (owner, field) in fields.items()
+        if chosen[owner].get(field.name, field.default) != field.default
+    }
     if options.seed is None:
         options = dataclasses.replace(options, seed=secrets.randbits(31))
     methods = [
         Modes(method(**chosen[method]), method(**{**method.for_polished_trials, **chosen[method]}))
         for method in METHODS[solver]
     ]
-    return Settings(options, methods, ipopt)
+    return Settings(options, methods, ipopt, changed)
 
 
 def require_an_end(options: Options) -> None:

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.checkpoint.keeper import Keeper
 from pyomo_acp.engine.averages import solve_by_averages
 from pyomo_acp.engine.bonus import Bonus
+from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.study import Conclusion, Study
 from pyomo_acp.evaluate.composite import Callee
-from pyomo_acp.plugin.log import Log
+from pyomo_acp.evaluate.dispatch import Dispatcher
+from pyomo_acp.plugin.progress import Audience
 from pyomo_acp.plugin.report import UncertaintyReport
 from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.plugin.verify import Verified, verify_all
-from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.uncertainty import Interval
+from pyomo_acp.problem.uncertainty import Interval, Uncertainty
 from pyomo_acp.read.reading import Reading
-from pyomo_acp.read.uncertain import read_uncertainty
 
 _ASTRAY = 0.1
 _THIN = 30  # effective runs
@@ -27,14 +28,21 @@ _THIN = 30  # effective runs
 
 class UncertainSearch:
     def __init__(
-        self, solver: str, reading: Reading, settings: Settings, budget: Budget, log: Log, decisions: Sequence[Any]
+        self,
+        solver: str,
+        reading: Reading,
+        uncertainty: Uncertainty,
+        settings: Settings,
+        dispatcher: Dispatcher,
+        audience: Audience,
+        keeper: Keeper | None,
     ) -> None:
-        self._reading, self._settings, self._budget, self._log = reading, settings, budget, log
-        options = settings.options
-        self._uncertainty = read_uncertainty(reading, options.statistic or "mean", options.level, bool(decisions))
-        self._study = Study(
-            reading.problem, self._uncertainty, options.minimising(reading.sign), budget, log.improvement
-        )
+        self._reading, self._settings, self._budget, self._log = reading, settings, dispatcher.budget, audience.log
+        self._uncertainty, options = uncertainty, settings.options.minimising(reading.sign)
+        bookmark = Bookmark(keeper, "uncertain")
+        bookmark.keep_start(reading.problem)
+        self._study = Study(reading.problem, uncertainty, options, dispatcher, audience.listener(reading))
+        self._bookmark = dataclasses.replace(bookmark, around=[self._study])
         self._is_bonus = solver == "bonus" and not reading.problem.integer.any()
         self._conclusion: Conclusion | None = None
         self.notes: list[str] = []
@@ -59,9 +67,10 @@ class UncertainSearch:
         self._log.stage(
             f"Optimising the {self._uncertainty.objective.name} by {way}, over: {', '.join(chosen) or 'the controls'}."
         )
-        result, self._conclusion = (
-            Bonus(study, methods).solve() if self._is_bonus else solve_by_averages(study, methods)
-        )
+        if self._is_bonus:
+            result, self._conclusion = Bonus(study, methods, self._bookmark).solve()
+        else:
+            result, self._conclusion = solve_by_averages(study, methods, self._bookmark)
         return result._replace(history=study.history, local_solves=study.local_solves)
 
     def _at_nominal_values(self, conclusion: Conclusion) -> Verified:

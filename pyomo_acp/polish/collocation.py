@@ -7,7 +7,7 @@ into the bounds of the next solve, and its mesh is refined where they are large.
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class _Grid(NamedTuple):
     transcription: Transcription
     solver: LocalSolver
     refinements: int
+    timeline: Timeline
 
 
 def _split(mesh: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -45,6 +46,8 @@ def _split(mesh: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 class CollocationSolver(Refiner):
+    SAVED = (*Refiner.SAVED, "_best")
+
     def __init__(
         self,
         problem: Problem,
@@ -70,16 +73,29 @@ class CollocationSolver(Refiner):
         here = self._composite(start, roughly=True)
         if (region.lower == region.upper)[~self._problem.is_result].all() or not np.isfinite(self._values(here)).all():
             return self.evaluate(start)
-        before = self._budget.work
+        before = self._budget.own_work
         found = self._solve(here, region, tuning)
         self.solves += 1
-        self.work += self._budget.work - before
+        self.work += self._budget.own_work - before
         if found.violation <= self._tolerance and not (found.point % 1)[self._problem.integer].any():
             self._best = min(self._best, found.objective)
         return found
 
     def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
         return self.screen(start, region, CAUTIOUS if tuning is None else _WARM)
+
+    def state(self) -> dict[str, Any]:
+        grids = [
+            (grid.timeline, grid.transcription.mesh, grid.refinements, grid.solver.state())
+            for grid in self._grids.values()
+        ]
+        return super().state() | {"grids": grids}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._grids = {}
+        for timeline, mesh, refinements, solver in state["grids"]:
+            self._new_grid(timeline, mesh, refinements).solver.restore(solver)
 
     def _values(self, candidate: Candidate) -> np.ndarray:
         return self._dynamics.values(self._composite.arguments(candidate.point, self._call))
@@ -100,7 +116,7 @@ class CollocationSolver(Refiner):
         if len(self._grids) >= _MOST_KEPT:
             del self._grids[next(iter(self._grids))]
         grid = self._grids[timeline.edges.tobytes()] = _Grid(
-            transcription, self._make_solver(transcription.problem), refinements
+            transcription, self._make_solver(transcription.problem), refinements, timeline
         )
         return grid
 

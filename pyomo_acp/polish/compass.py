@@ -1,6 +1,6 @@
 """Direct search, for points at which derivatives say nothing: kinks, steps and whole numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,8 +22,10 @@ class Compass:
         upper: np.ndarray,
         integer: np.ndarray,
         tolerance: float,
+        prepare: Callable[[Sequence[np.ndarray]], object] | None = None,
     ) -> None:
-        self._evaluate, self._tolerance = evaluate, tolerance
+        """``prepare`` evaluates points at once, after which ``evaluate`` has them for nothing."""
+        self._evaluate, self._tolerance, self._prepare = evaluate, tolerance, prepare
         self._lower, self._upper, self._integer = lower, upper, integer
 
     def search(
@@ -34,21 +36,33 @@ class Compass:
         self._budget = budget
         real = ~self._integer
         sizes = np.minimum(self._upper - self._lower, np.maximum(np.abs(inputs), 1.0)) * real
-        step, whole_steps_fail = _FIRST_STEP, False
+        step, whole_steps_fail, is_settled = _FIRST_STEP, False, False
         while not self._is_spent():
             if not whole_steps_fail:
                 whole_steps_fail = not self._sweep(self._integer.astype(float))
             elif real.any() and step > _LAST_STEP:
+                if is_settled:  # then this step will probably fail too, which takes all of its points to show
+                    self._look_ahead(np.diag(step * sizes)[real])
                 gained = self._sweep(step * sizes)
-                for _ in range(0 if gained or real.sum() < 2 else _SKEW_DIRECTIONS):
-                    gained |= self._follow(step * sizes * generator.standard_normal(len(sizes)))
-                step *= 1.0 if gained else 0.1
+                if not gained and real.sum() > 1:
+                    moves = step * sizes * generator.standard_normal((_SKEW_DIRECTIONS, len(sizes)))
+                    if is_settled:
+                        self._look_ahead(moves)
+                    for move in moves:
+                        gained |= self._follow(move)
+                step, is_settled = step * (1.0 if gained else 0.1), not gained
             else:
                 return self._best, True
         return self._best, False
 
     def _is_spent(self) -> bool:
         return self._trials_left <= 0 or self._budget.exhausted() is not None
+
+    def _look_ahead(self, moves: np.ndarray) -> None:
+        if self._prepare is not None and not self._is_spent():
+            points = [self._inputs + side * move for move in moves for side in (1.0, -1.0)]
+            count = min(self._trials_left, self._budget.evaluations_left() // 2)
+            self._prepare([np.clip(point, self._lower, self._upper) for point in points[:count]])
 
     def _sweep(self, steps: np.ndarray) -> bool:
         gained = False

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.evaluate.dispatch import Dispatcher
+from pyomo_acp.evaluate.evaluator import Evaluator, Program
 from pyomo_acp.polish import barrier, ldl
 from pyomo_acp.polish.derivatives import Derivatives
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Multipliers, Outcome, Region
-from pyomo_acp.problem.symbolic import from_casadi
+from pyomo_acp.problem.resumable import Resumable
 
 _LEAST_RUNS, _MOST_RUNS = 60, 500
 _FAIR_SAMPLE = 3
@@ -37,37 +37,51 @@ class TooLarge(Exception):
     """Ipopt is the better choice for this problem."""
 
 
-class InteriorPoint:
-    def __init__(self, values: Evaluator, derivatives: Derivatives, budget: Budget) -> None:
-        jacobian, hessian = derivatives.jacobian[1:, :], derivatives.hessian
-        if hessian is None or hessian.nnz() + jacobian.nnz() > _MOST_ENTRIES:
+class _Workspace(NamedTuple):
+    """All that one solve writes to."""
+
+    memory: np.ndarray  # of most of the iterate
+    iterate: barrier.Iterate
+    system: ldl.System
+    values: Program
+    derivatives: Program
+
+
+class InteriorPoint(Resumable):
+    SAVED = ("_solves", "_successes", "_successful_runs")
+
+    def __init__(
+        self, values: Evaluator, derivatives: Derivatives, budget: Budget, dispatcher: Dispatcher | None
+    ) -> None:
+        sparse = derivatives.sparse(_MOST_ENTRIES)
+        if sparse is None:
             raise TooLarge
-        m, n = jacobian.shape
-        rows, columns = (
-            np.array(first + second, dtype=np.int64)
-            for first, second in zip(jacobian.sparsity().get_triplet(), hessian.sparsity().get_triplet(), strict=True)
-        )
-        system_rows = rows + n * (np.arange(len(rows)) < jacobian.nnz())
+        tape, rows, columns, n_jacobian = sparse
+        n, m = derivatives.inputs.numel(), len(values.tape.outputs) - 1
+        system_rows = rows + n * (np.arange(len(rows)) < n_jacobian)
         off_diagonal = system_rows != columns
         places = np.zeros(len(rows), dtype=np.uint32)
         self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
         if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS:
             raise TooLarge
-        parts = (ca.densify(derivatives.jacobian[0, :]), jacobian, hessian)
-        outputs = ca.vcat([ca.sparsity_cast(part, ca.Sparsity.dense(part.nnz())) for part in parts])
-        tape = from_casadi(ca.vertcat(derivatives.inputs, derivatives.weights, derivatives.parameters), outputs, budget)
         self._values, self._derivatives, self._budget = values, Evaluator(tape, budget), budget
-        self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, jacobian.nnz()
+        self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, n_jacobian
         self._n, self._m = n, m
         self._solves = self._successes = self._successful_runs = 0
-        sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 3 + [len(rows)]
-        self._memory = np.zeros(sum(sizes))
-        arrays = np.split(self._memory, np.cumsum(sizes)[:-1])
-        self._iterate = barrier.Iterate._make([*arrays, np.zeros((100, 2)), np.zeros(4)])
+        self._dispatcher = dispatcher
+        self._idle: list[_Workspace] = []
         self._work_per_iteration = _WORK_PER_UNKNOWN * (n + 3 * m) + _WORK_PER_ENTRY * len(rows)
         self._slowest_run = 3e-9 * (
             self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
         )
+
+    def _new_workspace(self) -> _Workspace:
+        n, m = self._n, self._m
+        sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 3 + [len(self._entries[0])]
+        memory = np.zeros(sum(sizes))
+        iterate = barrier.Iterate._make([*np.split(memory, np.cumsum(sizes)[:-1]), np.zeros((100, 2)), np.zeros(4)])
+        system = ldl.System._make(array.copy() for array in self._system)
+        return _Workspace(memory, iterate, system, self._values.private_program(), self._derivatives.private_program())
 
     def _allowance(self) -> float:
         """A solve that takes far longer than those that converged seldom ends well. Now and then one may try."""
@@ -80,19 +94,26 @@ class InteriorPoint:
         self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float, parameters: np.ndarray
     ) -> Outcome:
         """One evaluation is left for judging it."""
-        it, n, m, budget = self._iterate, self._n, self._m, self._budget
-        most_runs = min(self._allowance(), budget.runs_left() - 1, 3 + budget.seconds_left() / self._slowest_run)
-        if most_runs < 3:
+        most_runs = int(min(self._allowance(), self._budget.runs_left() - 1))
+        if most_runs < 3 or self._budget.seconds_left() < 0:
             return Outcome(start, "out of budget")
-        self._memory[:] = 0.0
-        self._values.program.nodes[n : n + len(parameters)] = parameters
-        self._derivatives.program.nodes[n + m + 1 : n + m + 1 + len(parameters)] = parameters
+        space = self._idle.pop() if self._idle else self._new_workspace()
+        it, n, m, budget = space.iterate, self._n, self._m, self._budget
+        space.memory[:] = 0.0
+        space.values.nodes[n : n + len(parameters)] = parameters
+        space.derivatives.nodes[n + m + 1 : n + m + 1 + len(parameters)] = parameters
         it.w[:n], it.lower[:n], it.upper[:n] = start, region.lower, region.upper
         it.lower[n : n + m], it.upper[n : n + m] = region.row_lower, region.row_upper
         it.upper[n + m :][np.concatenate([region.row_upper < np.inf, region.row_lower > -np.inf])] = np.inf
-        it.counts[:] = 0, 0, 0, int(most_runs)
-        functions = barrier.Functions(self._values.program, self._derivatives.program, *self._entries)
-        status = barrier.minimise(functions, it, self._system, *tuning, tolerance)
+        values, derivatives = self._values.current(space.values), self._derivatives.current(space.derivatives)
+        functions = barrier.Functions(values, derivatives, *self._entries)
+
+        def minimise() -> int:
+            it.counts[:] = 0, 0, 0, int(min(most_runs, 3 + max(budget.seconds_left(), 0.0) / self._slowest_run))
+            return barrier.minimise(functions, it, space.system, *tuning, tolerance)
+
+        status = minimise() if self._dispatcher is None else self._dispatcher.run_kernel(minimise, most_runs + 1)
+        self._idle.append(space)
         value_runs, iterations, multiplications, _ = it.counts.tolist()
         self._values.charge(int(value_runs))
         self._derivatives.charge(int(iterations))

@@ -7,7 +7,7 @@ import io
 import math
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,13 +17,14 @@ from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Multipliers, Outcome, Problem, Region, Scaling
 from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.workers.shared import redirected
 
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 _FUNCTIONS = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
 _QUIET = {"print_level": 0, "sb": "yes", "honor_original_bounds": "yes", "bound_relax_factor": 0.0}
 STOPPED = "User_Requested_Stop"
 _EVALUATION_MARGIN = 4  # for the derivatives at the start, and for judging the last point
-_MOST_EVALUATIONS = 200_000  # that one solve could use
+MOST_EVALUATIONS = 200_000  # that one solve could use
 # Nanoseconds.
 _WORK_PER_CALL = 3e6
 _WORK_PER_ITERATION = 250_000.0
@@ -36,7 +37,7 @@ def _refusal(name: str, value: Any) -> str:
     """CasADi's complaint about an option, if it has one."""
     x = ca.SX.sym("x")
     try:
-        with _one_at_a_time, contextlib.redirect_stdout(io.StringIO()):
+        with _one_at_a_time, redirected("stdout", io.StringIO()):
             ca.nlpsol("check", "ipopt", {"x": x, "f": x}, {"ipopt": _QUIET | {name: value}})
     except (RuntimeError, NotImplementedError) as error:
         return str(error)
@@ -161,7 +162,7 @@ class Ipopt:
             self._settings.pop("hess_lag", None)
         # Each point may cost a second evaluation, for its derivatives.
         gate = _Gate((budget.runs_left() - _EVALUATION_MARGIN) // 2)
-        model = gate.around(self._model) if budget.runs_left() < _MOST_EVALUATIONS else self._model
+        model = gate.around(self._model) if budget.runs_left() < MOST_EVALUATIONS else self._model
         bounds = {"lbx": region.lower * factors, "ubx": region.upper * factors}
         bounds |= {"lbg": region.row_lower * row_factors, "ubg": region.row_upper * row_factors}
         with _one_at_a_time:
@@ -181,3 +182,29 @@ class Ipopt:
             status,
             multipliers if status in _CONVERGED else None,
         )
+
+
+class Done(NamedTuple):
+    outcome: Outcome
+    work: float
+    evaluations: int
+
+
+_building = threading.Lock()  # a worker may run several calls at once, on one copy of a PortableIpopt
+
+
+class PortableIpopt:
+    """Is sent to a worker once, and builds its derivatives there."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = dataclasses.replace(problem, calls=())
+        self._built: tuple[Ipopt, Budget] | None = None
+
+    def __call__(self, start: np.ndarray, region: Region, options: Mapping[str, Any], seconds: float) -> Done:
+        with _building:
+            if self._built is None:
+                budget = Budget()
+                self._built = Ipopt(self._problem, lambda: Derivatives(self._problem, budget), budget), budget
+            ipopt, budget = self._built
+            budget.time_limit, budget.work, budget.evaluations = budget.elapsed() + seconds, 0.0, 0
+            return Done(ipopt.solve(start, region, options), budget.work, budget.evaluations)

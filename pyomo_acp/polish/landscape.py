@@ -16,12 +16,15 @@ from pyomo_acp.polish.quadratic import Quadratic, fit
 from pyomo_acp.polish.surrogate import Surrogate
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.problem import Candidate, Problem, Region
+from pyomo_acp.problem.resumable import Resumable
 
 _WORK_PER_FIT = 400_000.0
 
 
 @dataclasses.dataclass
-class Landscape:
+class Landscape(Resumable):
+    SAVED = ("best", "is_stopped", "surrogate")
+
     problem: Problem
     composite: Composite
     callers: Sequence[Caller]

@@ -1,11 +1,13 @@
 """What the engine asks of a local solver, whichever kind of model it is for."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.problem.resumable import Resumable
 
 CAUTIOUS = Tuning(barrier=1e-2, price=1e3, margin=1e-2)
 AFTER_BRANCHING = Tuning(barrier=1e-3, price=1e3, margin=1e-3)
@@ -13,7 +15,8 @@ NEARBY = Tuning(barrier=1e-5, price=1e3, margin=1e-5)
 STAY = Tuning(barrier=1e-8, price=1e4, margin=1e-9)
 
 
-class Refiner(ABC):
+class Refiner(Resumable, ABC):
+    SAVED: ClassVar[tuple[str, ...]] = ("solves", "work")
     solves = 0
     work = 0.0  # spent on them
 

@@ -16,6 +16,7 @@ from pyomo_acp.polish.quadratic import Quadratic
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.tape import TapeBuilder
 
 _MOST_TERMS = 20_000  # per call; beyond this the curvatures are kept diagonal
@@ -42,8 +43,10 @@ def _pairs(call: Call) -> tuple[np.ndarray, ...]:
     return np.diag_indices(size) if len(call.results) * size**2 > 2 * _MOST_TERMS else np.triu_indices(size)
 
 
-class Surrogate:
+class Surrogate(Resumable):
     """Each row that needs a call has a slack, so that a repair never breaks the algebraic rows."""
+
+    SAVED = ("_solver",)
 
     def __init__(
         self, problem: Problem, is_algebraic: np.ndarray, make_solver: Callable[[Problem], LocalSolver]

@@ -13,22 +13,42 @@ _MOST_SAMPLES = 120
 def survey(land: Landscape, centre: Candidate, region: Region, radius: float, is_strict: bool = True) -> bool:
     """Returns whether there were such directions. Unless ``is_strict``, calls at other whole numbers count too."""
     frames, has_called = land.frames(centre), False
-    land.freeze_at(centre)
-    reach = radius * (1.0 if land.is_noisy else 0.3)
-    for k, (caller, frame, smooth) in enumerate(zip(land.callers, frames, land.smooth, strict=True)):
-        unexplored = _unexplored(land, k, frame, radius, is_strict)
-        for axis in np.argsort(-np.diag(unexplored), kind="stable"):
-            for is_direct, sign in ((True, 1), (True, -1), (False, 1), (False, -1)):
-                if unexplored[axis, axis] < 0.03:
-                    break
-                goal = frame.arguments(sign * reach * (np.arange(len(smooth)) == axis))
-                arguments = _probe(land, centre, region, frames, k, goal, is_direct)
-                step = frame.steps(arguments) * smooth
-                rest = _without(unexplored, step) if np.linalg.norm(step) >= 0.1 * reach else unexplored
-                if rest is not unexplored and np.isfinite(caller(arguments)).all():
-                    unexplored, has_called = rest, True
-                    break
+    for k, caller in enumerate(land.callers):
+        unexplored = _unexplored(land, k, frames[k], radius, is_strict)
+        while True:  # the calls are made at once, and where one fails another is planned in its place
+            probes = _plan(land, centre, region, frames, k, unexplored, radius * (1.0 if land.is_noisy else 0.3))
+            if all(np.isfinite(answer.values).all() for answer in caller.answer_all(probes)):
+                break
+        has_called |= bool(probes)
     return has_called
+
+
+def _plan(
+    land: Landscape,
+    centre: Candidate,
+    region: Region,
+    frames: list[Frame],
+    k: int,
+    unexplored: np.ndarray,
+    reach: float,
+) -> list[np.ndarray]:
+    """Arguments for call ``k`` that would cover the unexplored directions, and that are not known to fail."""
+    frame, smooth, probes = frames[k], land.smooth[k], []
+    land.freeze_at(centre)
+    for axis in np.argsort(-np.diag(unexplored), kind="stable"):
+        for is_direct, sign in ((True, 1), (True, -1), (False, 1), (False, -1)):
+            if unexplored[axis, axis] < 0.03:
+                break
+            goal = frame.arguments(sign * reach * (np.arange(len(smooth)) == axis))
+            arguments = _probe(land, centre, region, frames, k, goal, is_direct)
+            step = frame.steps(arguments) * smooth
+            rest = _without(unexplored, step) if np.linalg.norm(step) >= 0.1 * reach else unexplored
+            known = land.callers[k].known(arguments)
+            if rest is not unexplored and (known is None or np.isfinite(known.values).all()):
+                unexplored = rest
+                probes.append(arguments)
+                break
+    return probes
 
 
 def _unexplored(land: Landscape, k: int, frame: Frame, radius: float, is_strict: bool) -> np.ndarray:

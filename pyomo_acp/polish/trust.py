@@ -27,6 +27,8 @@ _SCATTERED = 30
 
 
 class TrustRegionSolver(Refiner):
+    SAVED = (*Refiner.SAVED, "land", "_optima")
+
     def __init__(
         self,
         problem: Problem,
@@ -53,7 +55,7 @@ class TrustRegionSolver(Refiner):
 
     def _solve(self, start: np.ndarray, region: Region, radius: float, is_final: bool) -> Candidate:
         land = self.land
-        before, land.is_stopped = land.budget.work, False
+        before, land.is_stopped = land.budget.own_work, False
         found = land.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
         if found.objective == math.inf and not all(len(caller.samples()[0]) for caller in land.callers):
             found = self._first_success(found, region)
@@ -65,7 +67,7 @@ class TrustRegionSolver(Refiner):
             if found.converged and found not in self._optima:
                 self._optima = sorted([*self._optima, found], key=lambda known: known.objective)[:_MOST_KEPT]
         self.solves += 1
-        self.work += land.budget.work - before
+        self.work += land.budget.own_work - before
         return found
 
     def _first_success(self, failed: Candidate, region: Region) -> Candidate:

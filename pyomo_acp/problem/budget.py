@@ -8,6 +8,7 @@ from enum import Enum
 from typing import TypeVar
 
 from pyomo_acp.jit import compile_seconds
+from pyomo_acp.problem.resumable import Resumable
 
 Item = TypeVar("Item")
 
@@ -28,12 +29,14 @@ class OutOfBudget(BaseException):
     """Raised by work that is of no use half done. It is no error, so no handler of errors may take it."""
 
 
-class Budget:
+class Budget(Resumable):
     """Evaluations, time and work.
 
     Work is an estimate of nanoseconds that depends only on what was computed. Decisions are based on
     work and never on the clock, so that a seed gives the same run on a fast and on a busy machine.
     """
+
+    SAVED = ("evaluations", "work")
 
     def __init__(self, time_limit: float = math.inf, max_evals: float = math.inf) -> None:
         self.time_limit = time_limit
@@ -42,6 +45,9 @@ class Budget:
         self.counts_calls_only = False  # beside a black box, the rest of a model costs nothing
         self.work = 0.0
         self.interrupted = False
+        self.ending: Stop | None = None  # set while chains drop what they are doing
+        self.spent_by_others = (0.0, 0)  # work and evaluations of other chains, during the present chain's step
+        self._promised = 0
         self._started = self._clock()
 
     @staticmethod
@@ -52,11 +58,23 @@ class Budget:
     def elapsed(self) -> float:
         return self._clock() - self._started
 
+    def set_elapsed(self, seconds: float) -> None:
+        self._started = self._clock() - seconds
+
+    @property
+    def own_work(self) -> float:
+        """For measuring what a piece of work costs, which other chains must not add to."""
+        return self.work - self.spent_by_others[0]
+
+    @property
+    def own_evaluations(self) -> int:
+        return self.evaluations - self.spent_by_others[1]
+
     def seconds_left(self) -> float:
         return self.time_limit - self.elapsed()
 
     def evaluations_left(self) -> int:
-        return int(min(self.max_evals - self.evaluations, 2**62))
+        return int(min(self.max_evals - self.evaluations - self._promised, 2**62))
 
     def runs_left(self) -> int:
         """Of our own code for the model."""
@@ -74,9 +92,22 @@ class Budget:
     def exhausted(self) -> Stop | None:
         if self.interrupted:
             return Stop.INTERRUPTED
-        if self.evaluations >= self.max_evals:
+        if self.evaluations + self._promised >= self.max_evals:
             return Stop.EVALUATIONS
-        return Stop.TIME if self.seconds_left() <= 0 else None
+        return Stop.TIME if self.seconds_left() <= 0 else self.ending
+
+    def is_cut_short(self) -> bool:
+        """Whether even the evaluations that were promised should be given up."""
+        return self.interrupted or self.ending is not None or self.seconds_left() <= 0
+
+    @contextlib.contextmanager
+    def promising(self, evaluations: int) -> Iterator[None]:
+        """Keep evaluations for work that is under way."""
+        self._promised += evaluations
+        try:
+            yield
+        finally:
+            self._promised -= evaluations
 
     @contextlib.contextmanager
     def holding_back(self, seconds: float, evaluations: int = 0) -> Iterator[None]:
@@ -109,8 +140,11 @@ class Nested(Budget):
 
     def __init__(self, outer: Budget, max_evals: float) -> None:
         super().__init__(outer.seconds_left(), max_evals)
-        self._outer = outer
+        self._outer, self._began = outer, outer.elapsed()
 
     def exhausted(self) -> Stop | None:
         self.interrupted |= self._outer.interrupted
         return super().exhausted()
+
+    def elapsed(self) -> float:
+        return self._outer.elapsed() - self._began

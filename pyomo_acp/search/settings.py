@@ -44,6 +44,8 @@ def allowed(field: dataclasses.Field[Any]) -> str:
         return "True or False"
     if kind is list:
         return "a list that is not empty"
+    if kind is object:  # its owner checks it, and its choices are descriptions
+        return " or ".join(field.metadata["choices"])
     if kind is str:
         return " or ".join(map(repr, field.metadata["choices"]))
     noun = "a whole number" if kind is int else "a number"

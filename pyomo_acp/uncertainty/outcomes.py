@@ -1,6 +1,5 @@
 """Model runs: from decisions and drawn inputs to the states, the objective's terms and the requirements."""
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -10,11 +9,13 @@ import numpy as np
 
 from pyomo_acp.evaluate.blackbox import Caller
 from pyomo_acp.evaluate.composite import Composite, make_callees
+from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.polish.refiner import CAUTIOUS
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Problem, Region
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator
@@ -35,18 +36,21 @@ class Runs(NamedTuple):
         return np.isfinite(self.outputs).all(axis=1)
 
 
-class Outcomes:
+class Outcomes(Resumable):
     """States are eliminated where that is possible. The rest are found by Newton's method, for all runs at once."""
+
+    SAVED = ("callees", "_guess", "failures", "_local", "_overhead")
 
     def __init__(
         self,
         problem: Problem,
         uncertainty: Uncertainty,
         terms: Terms,
-        budget: Budget,
+        dispatcher: Dispatcher,
         tolerance: float,
         integrator: str,
     ) -> None:
+        budget = dispatcher.budget
         self._problem, self._uncertainty, self._budget, self._tolerance = problem, uncertainty, budget, tolerance
         self.n_outputs = len(terms.tape.outputs) - 1 - problem.n_rows
         is_defining = np.isin(np.arange(problem.n_rows + self.n_outputs), uncertainty.defining_rows)
@@ -74,15 +78,12 @@ class Outcomes:
                 f"limit is {_MOST_TEARS}. Leave a pyomo.dae model undiscretised, so that it can be simulated."
             )
         budget.counts_calls_only = problem.has_black_boxes
-        self.callees = make_callees(problem, budget, integrator, 0)
+        self.callees = make_callees(problem, dispatcher, integrator, 0)
         self._composite = (
             Composite(self._square, self._evaluator, self.reduction.slots, self.callees, math.inf)
             if problem.calls
             else None
         )
-        self._noisy = [
-            each for each in dict.fromkeys(self.callees) if isinstance(each, Caller) and each.source.is_noisy
-        ]
         self._guess = problem.nearest(np.where(np.isnan(problem.start), 1.0, problem.start))[self.tears]
         self.failures = 0
 
@@ -126,14 +127,8 @@ class Outcomes:
         inputs = points[:, self.reduction.kept]
         if self._composite is None:
             return self._evaluator.many(inputs)
-        rows = []
-        for given, seed in zip(inputs, seeds.tolist(), strict=True):
-            with contextlib.ExitStack() as stack:
-                for caller in self._noisy:
-                    stack.enter_context(caller.reseeded(seed))
-                found = self._composite(given, roughly=True)
-            rows.append(np.concatenate([[found.objective], found.levels, found.point]))
-        return np.array(rows)
+        found = self._composite.each(inputs, roughly=True, seeds=seeds.tolist())
+        return np.array([np.concatenate([[each.objective], each.levels, each.point]) for each in found])
 
     def _equations(self, table: np.ndarray) -> np.ndarray:
         rows = self._uncertainty.defining_rows

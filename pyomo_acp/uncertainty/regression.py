@@ -51,7 +51,8 @@ class Regression:
     _lengths: np.ndarray
     _weights: np.ndarray
 
-    def __init__(self, inputs: np.ndarray, values: np.ndarray, earlier: "Regression | None") -> None:
+    def __init__(self, inputs: np.ndarray, values: np.ndarray, earlier_logs: np.ndarray | None) -> None:
+        """``earlier_logs`` are the ``logs`` of a fit to fewer runs."""
         inputs, values = inputs[-_MOST_RUNS:], values[-_MOST_RUNS:]
         self._middle, self._width = inputs.mean(axis=0), 3 * inputs.std(axis=0) + 1e-300
         x = (inputs - self._middle) / self._width
@@ -59,7 +60,7 @@ class Regression:
         warped, is_used = self._warp.apply(values), ~self._warp.is_on_floor(values)
         self._level, self._size = float(np.median(warped[-len(values) // 4 :])), float(warped[is_used].std()) + 1e-300
         z = (warped - self._level) / self._size
-        self.logs: np.ndarray = _tuned(x[is_used], z[is_used], None if earlier is None else earlier.logs)
+        self.logs: np.ndarray = _tuned(x[is_used], z[is_used], earlier_logs)
         for _ in range(3):  # a run on the floor says something only where the fit would be above it
             self._fit(x[is_used], z[is_used])
             is_missed = ~is_used & (

@@ -1,10 +1,11 @@
 """The runs that BONUS has made, and the two ways of estimating from them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.uncertainty.design import Design, Estimator
 from pyomo_acp.uncertainty.outcomes import Outcomes
@@ -23,8 +24,10 @@ class Box(NamedTuple):
     upper: np.ndarray
 
 
-class StoredRuns:
+class StoredRuns(Resumable):
     """Decisions are drawn uniformly. As published, so is every input, and exact decisions spread past their box."""
+
+    SAVED = ("_points", "_outputs", "_logs")
 
     def __init__(
         self,
@@ -41,8 +44,15 @@ class StoredRuns:
         self._fixed = [law for law in uncertainty.laws if not law.is_noise]
         self._points, self._outputs = np.zeros((0, len(uncertainty.is_state))), np.zeros((0, outcomes.n_outputs))
         self._boxes: list[BaseBox] = []
-        self._regressions: list[Regression | None] = [None] * outcomes.n_outputs
+        self._logs: list[np.ndarray | None] = [None] * outcomes.n_outputs
         self._draws = units(_DRAWS if not self._noise else _DRAWS // 2)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"boxes": list(map(tuple, self._boxes))}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._boxes = list(map(BaseBox._make, state["boxes"]))
 
     @property
     def has_exact_weights(self) -> bool:
@@ -113,9 +123,8 @@ class StoredRuns:
         draws = uncertainty.draw(self._draws, self._points[0], self._fixed)
         is_common, predictors = uncertainty.is_decision & ~uncertainty.is_noisy, []
         for k, columns in enumerate(inputs_of):
-            regression = self._regressions[k] = Regression(
-                self._points[:, columns], self._outputs[:, k], self._regressions[k]
-            )
+            regression = Regression(self._points[:, columns], self._outputs[:, k], self._logs[k])
+            self._logs[k] = regression.logs
             predictors.append(regression.over(draws[:, columns], uncertainty.is_parameter[columns], is_common[columns]))
 
         def predict(point: np.ndarray) -> tuple[np.ndarray, None]:

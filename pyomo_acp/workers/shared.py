@@ -1,6 +1,6 @@
-"""Redirect the output of one thread, while solves in other threads go on.
+"""Settings of the whole process that solves in several threads may want at once.
 
-contextlib's redirections each put back what they found, so two that overlap leave the stream changed for good.
+The usual context managers each put back what they found, so two that overlap leave the setting changed for good.
 """
 
 import contextlib
@@ -64,3 +64,12 @@ def own_stream(name: Literal["stdout", "stderr"]) -> Any:
     """Where this thread's output goes now. A target that wrote to a stand-in would be writing to itself."""
     stream = getattr(sys, name)
     return getattr(_targets, name, None) or stream._original if isinstance(stream, _Switch) else stream
+
+
+def _blas_limit() -> contextlib.AbstractContextManager[Any]:
+    import threadpoolctl
+
+    return threadpoolctl.threadpool_limits(1, user_api="blas")
+
+
+one_blas_thread = _Shared(_blas_limit)
