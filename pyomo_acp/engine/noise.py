@@ -17,7 +17,8 @@ from pyomo_acp.problem.budget import OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Estimate, Region
 
 _ROUNDS = 5
-_SURVEY_RADIUS, _STEP_RADIUS = 0.05, 0.2
+_SURVEY_RADIUS = 0.05
+_STEP_RADII = (0.025, 0.05, 0.1, 0.2)
 _FEWEST, _MOST = 20, 200  # replicates
 _CONFIDENCE = 2.5  # standard errors by which an inequality must hold; more than 2, since there are several tries
 _AIM = 2.0  # further standard errors inside its bound, so that the next check will probably pass
@@ -61,7 +62,14 @@ def _step_inside(land: Landscape, mean: Candidate, region: Region, backoffs: np.
     survey(land, here, region, _SURVEY_RADIUS)
     is_argument = np.isinf(land.problem.row_lower) & np.isinf(land.problem.row_upper)
     centre = dataclasses.replace(mean, levels=np.where(is_argument, here.levels, mean.levels))
-    return land.step(centre, region, _STEP_RADIUS, backoffs)[0].point
+    # A model fitted to noise is poor far from its centre, so take the shortest step that reaches the bounds.
+    steps = []
+    for radius in _STEP_RADII:
+        steps.append(land.step(centre, region, radius, backoffs)[0])
+        beyond = (steps[-1].excess + backoffs)[backoffs > 0] / backoffs[backoffs > 0]
+        if abs(beyond.max(initial=-1.0)) < 0.1:
+            return steps[-1].point
+    return steps[-1 if mean.violation <= land.tolerance else 0].point
 
 
 def confirm(run: Run) -> None:

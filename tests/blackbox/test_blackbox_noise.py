@@ -21,7 +21,7 @@ def rough(x, y, seed):
 
 
 @pytest.mark.parametrize("function", [shifted, rough])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [*range(5), 35, 38, 95])
 def test_the_true_constraint_holds(solve, function, seed):
     m, spy = disc(function, noisy=True)
     found = report(solve(m, options={"seed": seed, "max_evals": 300}))
