@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 
 import pyomo_acp
 from benchmarks.common import print_table
-from models import batch_plant, schwefel
+from models import batch_plant, fed_batch_reactor, schwefel
 from pyomo_acp.workers.pool import Workers
 
 _SIZE = 6
@@ -57,23 +57,25 @@ def _described(solver: str, options: dict[str, Any]) -> str:
 
 def two_cores(repeats: int) -> None:
     busy, plant = (
-        functools.partial(_boxed, functools.partial(_busy, 2_000_000)),
+        functools.partial(_boxed, functools.partial(_busy, 4_000_000)),
         functools.partial(batch_plant.build, 12),
     )
     plain = {"polish": False}
     cases: list[tuple[str, Callable[[], Any], str, dict[str, Any]]] = [
-        ("Schwefel, 30 variables", schwefel.build, "lares", {**plain, "chains": 4, "max_evals": 12_000_000}),
-        ("Schwefel, 30 variables", schwefel.build, "iga", {**plain, "max_evals": 5_000_000}),
-        ("Batch plant 12x8", plant, "pham", {**plain, "chains": 4, "max_evals": 3_000_000}),
-        ("Batch plant 12x8", plant, "lares", {"chains": 4, "max_evals": 1_500_000}),
-        ("Batch plant 12x8", plant, "iga", {"max_evals": 1_500_000}),
-        ("Busy black box", busy, "affeda", {**plain, "max_evals": 200}),
-        ("Busy black box", busy, "lares", {"chains": 2, "max_evals": 200}),
-        ("Busy black box", busy, "iga", {"max_evals": 200}),
+        ("Schwefel, 30 variables", schwefel.build, "lares", {**plain, "chains": 4, "max_evals": 5_000_000}),
+        ("Schwefel, 30 variables", schwefel.build, "iga", {**plain, "local_search_period": 0, "max_evals": 4_000_000}),
+        ("Batch plant 12x8", plant, "affeda", {**plain, "max_evals": 2_000_000}),
+        ("Batch plant 12x8", plant, "pham", {**plain, "chains": 4, "max_evals": 4_000_000}),
+        ("Batch plant 12x8", plant, "lares", {"chains": 4, "max_evals": 300_000}),
+        ("Batch plant 12x8", plant, "iga", {"max_evals": 300_000}),
+        ("Park-Ramirez", fed_batch_reactor.build, "lares", {"stages": 45, "chains": 4, "max_evals": 20_000}),
+        ("Busy black box", busy, "affeda", {**plain, "max_evals": 120}),
+        ("Busy black box", busy, "lares", {"chains": 4, "max_evals": 120}),
+        ("Busy black box", busy, "iga", {"max_evals": 120}),
     ]
     rows = []
     for name, build, solver, options in cases:
-        _solve(solver, build, **options | {"max_evals": options["max_evals"] // 20})
+        _solve(solver, build, **options | {"max_evals": options["max_evals"] // 10})
         runs = [[_solve(solver, build, workers=count, **options) for count in (1, 2)] for _ in range(repeats)]
         one, two = (min(seconds for seconds, _ in side) for side in zip(*runs, strict=True))
         is_same = len({(found.objective, found.evaluations) for pair in runs for _, found in pair}) == 1
@@ -105,7 +107,7 @@ def efficiency(client: Any, count: int, seconds: float) -> None:
     ]
     for solver, options in cases:
         taken, found = _solve(
-            solver, build, workers=client, max_evals=(30 if options or solver != "iga" else 10) * count, **options
+            solver, build, workers=client, max_evals=(30 if options or solver != "iga" else 3) * count, **options
         )
         rows.append(
             [_described(solver, options), found.evaluations, f"{found.evaluations * seconds / count / taken:.0%}"]
@@ -163,7 +165,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2, help="the best time of so many counts")
     parser.add_argument("--dask-workers", type=int, default=16)
-    parser.add_argument("--call-seconds", type=float, default=0.5)
+    parser.add_argument("--call-seconds", type=float, default=1.0)
     parser.add_argument("--parts", nargs="+", default=["cores", "dask", "saving"], choices=["cores", "dask", "saving"])
     arguments = parser.parse_args()
     if "cores" in arguments.parts:

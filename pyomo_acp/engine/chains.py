@@ -16,6 +16,7 @@ _CHAINS_PER_THREAD = 2  # kernels differ in length, and a thread needs another w
 _MOST_GROWN = 8
 _RESTARTS_PER_CHAIN = 2
 _DESCENTS_PER_CHAIN = 4
+_SOLVES_PER_CHAIN = 500
 # Work between the rests at which no step is under way, and a checkpoint can take the whole state.
 _SPAN = 1e9
 _STEPS_PER_TURN = 4  # that end without waiting for anything
@@ -58,7 +59,7 @@ class Chains:
     def __init__(
         self, run: Run, schedule: Schedule, stall: StallRule, count: int | None, first_step: Callable[[], None] | None
     ) -> None:
-        """Without a ``count``, chains are added as restarts end, so that they never delay an early answer by much."""
+        """Without a ``count``, chains are added as the run grows, so that they hardly delay an early answer."""
         self._run, self._schedule, self._stall, self._count = run, schedule, stall, count
         self._methods = [share.search for share in schedule.shares if isinstance(share.search, MethodSearch)]
         self._first_step = first_step
@@ -67,8 +68,8 @@ class Chains:
         if self._count is not None:
             return self._count
         run, restarts = self._run, min((search.ends for search in self._methods), default=0)
-        descents = run.local.solves if run.problem.has_black_boxes else 0
-        return min(1 + max(restarts // _RESTARTS_PER_CHAIN, descents // _DESCENTS_PER_CHAIN), _MOST_GROWN)
+        per_chain = _DESCENTS_PER_CHAIN if run.problem.has_black_boxes else _SOLVES_PER_CHAIN
+        return min(1 + max(restarts // _RESTARTS_PER_CHAIN, run.local.solves // per_chain), _MOST_GROWN)
 
     def _stop(self) -> Stop | None:
         run = self._run

@@ -68,16 +68,16 @@ class Dispatcher:
         """``kernel`` releases the GIL, and writes only to memory that is this task's own."""
         if not self.can_overlap(most_runs):
             return kernel()
-        threads = self.workers.threads
-        future = threads and threads.submit(kernel)
+        crew = self.workers.crew
+        job = crew and crew.submit(kernel)
         try:
             with self.budget.promising(most_runs):
                 give_way()
         except BaseException:
-            if future and not future.cancel():
-                future.exception()  # its machine code must outlive it
+            if crew and job:
+                crew.drop(job)
             raise
-        return future.result() if future else kernel()
+        return crew.result(job) if crew and job else kernel()
 
     def run_apart(self, function: Callable[..., Value], arguments: tuple[Any, ...], most_runs: int) -> Value | None:
         """In another process. None means that the caller must now do the work itself."""

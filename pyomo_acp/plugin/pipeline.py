@@ -15,7 +15,7 @@ from pyomo_acp.engine.options import UNCERTAINTY_OPTIONS
 from pyomo_acp.engine.record import Result
 from pyomo_acp.evaluate.blackbox import Caller
 from pyomo_acp.evaluate.dispatch import Dispatcher
-from pyomo_acp.plugin import report, verdict
+from pyomo_acp.plugin import cautions, report, verdict
 from pyomo_acp.plugin.certain import CertainSearch
 from pyomo_acp.plugin.log import Log
 from pyomo_acp.plugin.progress import Audience
@@ -100,7 +100,7 @@ class Pipeline:
         uncertainty = self._read_uncertainty(reading, decisions)
         news = self._prepare(reading, uncertainty, dispatcher)
         search = self._search = self._choose_search(reading, uncertainty, dispatcher)
-        notes = self._notes(reading)
+        notes = cautions.before(reading, self._settings, dispatcher.workers.size)
         self._log.begin(self._solver, reading, self._settings.options)
         for sentence in news:
             self._log.stage(sentence)
@@ -115,7 +115,7 @@ class Pipeline:
         with self._timed("verify"):
             self._points = search.verify(self._result)
         ending = verdict.judge(self._result, self._points[0], options)
-        notes += [*search.notes, *news, *self._afterthoughts(dispatcher)]
+        notes += [*search.notes, *news, *cautions.after(reading, dispatcher, self._audience, self._keeper)]
         return ending._replace(message=" ".join([ending.message, *notes]))
 
     def _prepare(self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher) -> list[str]:
@@ -147,18 +147,6 @@ class Pipeline:
             self._budget.evaluations += len(keeper.journal.unclaimed)  # paid for, though this run had no use for them
             keeper.save()
 
-    def _afterthoughts(self, dispatcher: Dispatcher) -> list[str]:
-        notes = ["The callback asked for the stop."] if self._audience.has_asked_to_stop else []
-        if self._keeper is not None and self._keeper.failure:
-            notes.append(self._keeper.failure)
-        workers, options = dispatcher.workers, self._settings.options
-        is_unused = not (
-            isinstance(options.workers, int) or dispatcher.has_sent_work or options.workers is workers.threads
-        )
-        if is_unused and self._reading and not self._reading.problem.has_black_boxes:
-            notes.append("This model runs as machine code, too quickly to send to the executor, so it ran here.")
-        return notes
-
     def _read_uncertainty(self, reading: Reading, decisions: Sequence[Any]) -> Uncertainty | None:
         options = self._settings.options
         if is_uncertain(reading.model):
@@ -185,28 +173,6 @@ class Pipeline:
         from pyomo_acp.plugin.uncertain import UncertainSearch
 
         return UncertainSearch(self._solver, reading, uncertainty, *shared)
-
-    def _notes(self, reading: Reading) -> list[str]:
-        notes = []
-        if reading.objective is not None and not reading.problem.has_objective:
-            notes.append(
-                f"Objective '{reading.objective.name}' is constant: it has no free variable, so any feasible "
-                "point will do. If that is not intended, unfix its variables."
-            )
-            logger.warning(notes[-1])
-        if (
-            not self._settings.methods
-            and (reading.problem.integer & (reading.problem.lower < reading.problem.upper)).any()
-        ):
-            notes.append(
-                "Integer variables were not optimised: they kept their start values, or without one were "
-                "rounded from the relaxation. Use 'acp' to search them."
-            )
-            logger.warning(notes[-1])
-        if self._settings.options.eval_timeout < math.inf and not reading.problem.has_black_boxes:
-            notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
-            logger.warning(notes[-1])
-        return notes
 
     def _report(self, best: Verified | None) -> report.Report:
         options, result, reading = self._settings.options, self._result, self._reading

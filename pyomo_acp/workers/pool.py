@@ -4,10 +4,11 @@ import math
 import threading
 import types
 from collections.abc import Callable, Hashable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from pyomo_acp.workers.choice import checked_workers, dask_client, executor_size, usable_cores
+from pyomo_acp.workers.crew import Crew
 from pyomo_acp.workers.reply import Reply, WorkerLost, call_within
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Workers:
         self._given, self._timeout = checked_workers(workers), timeout
         self.is_serial = isinstance(self._given, int) and self._given == 1 and timeout == math.inf
         self.shares_memory = isinstance(self._given, ThreadPoolExecutor)  # calls get the function itself, not a copy
+        self.is_borrowed = not isinstance(self._given, int)
         self._remote: _Remote | None = None
         if (client := dask_client(self._given)) is not None:
             from pyomo_acp.workers.cluster import Cluster
@@ -47,7 +49,7 @@ class Workers:
         else:
             size = self._given if isinstance(self._given, int) else executor_size(self._given)
             self._size = lambda: size
-        self._threads: Executor | None = None
+        self._crew: Crew | None = None
         self._parcels: dict[Hashable, tuple[Any, Parcel]] = {}  # with the function, lest its id be used again
         self._pending: set[Future[Reply]] = set()
         self._is_closed = False
@@ -65,17 +67,15 @@ class Workers:
         return self._size()
 
     @property
-    def threads(self) -> Executor | None:
+    def crew(self) -> Crew | None:
         """For kernels that release the GIL."""
         if self.size == 1 or self._is_closed:
             return None
-        if self.shares_memory:
-            return self._given
-        with self._lock:
-            if self._threads is None:
-                count = self.size if isinstance(self._given, int) else min(self.size, usable_cores())
-                self._threads = ThreadPoolExecutor(count, "pyomo_acp-kernel")
-            return self._threads
+        if self._crew is None:
+            count = min(self.size, usable_cores()) if self.is_borrowed else self.size
+            others = self._given if self.shares_memory else ThreadPoolExecutor(max(count - 1, 1), "pyomo_acp-kernel")
+            self._crew = Crew(others)
+        return self._crew
 
     def submit(self, function: Callable[..., Any], *arguments: Any, name: str, is_timed: bool = True) -> Future[Reply]:
         """Each worker gets ``function`` once, as it was at its first call, and keeps it until ``close``.
@@ -123,5 +123,5 @@ class Workers:
             future.cancel()
         if remote is not None:
             remote.close()
-        if self._threads is not None:
-            self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._crew is not None and not self.shares_memory:
+            self._crew.threads.shutdown(wait=False, cancel_futures=True)

@@ -173,3 +173,11 @@ def test_options_without_effect_say_so():
 
 def test_the_dask_example(python):
     assert "313 K for 4.6 h, profit 73.8" in python(Path(__file__).parents[2] / "examples" / "dask_cluster.py")
+
+
+def test_idle_workers_are_pointed_out(client):
+    with ThreadPoolExecutor(4) as threads:
+        results = pyo.SolverFactory("iga").solve(boxed(), options={"workers": threads, "max_evals": 5})
+    assert "give chains=4" in results.solver.message
+    results = pyo.SolverFactory("iga").solve(batch_plant.build(3), options={"workers": client, "max_evals": 100})
+    assert "so it ran here" in results.solver.message

@@ -173,10 +173,10 @@ def test_a_broken_executor_is_explained():
 
 
 def test_sizes_and_threads(spawned):
-    assert (Workers().is_serial, Workers().threads, Workers(1, timeout=5).is_serial) == (True, None, False)
+    assert (Workers().is_serial, Workers().crew, Workers(1, timeout=5).is_serial) == (True, None, False)
     with Workers("3") as workers, ThreadPoolExecutor(5) as executor:
-        assert (workers.size, workers.threads._max_workers) == (3, 3)
-        assert (Workers(executor).size, Workers(executor).threads) == (5, executor)
+        assert (workers.size, workers.crew.threads._max_workers) == (3, 2)
+        assert (Workers(executor).size, Workers(executor).crew.threads) == (5, executor)
     assert Workers(spawned).size == 2
 
 
