@@ -97,7 +97,7 @@ class Cluster:
                     started = time.perf_counter()
                     return await self._attempt(parcel, request)
             except KilledWorker:
-                self._pieces.pop(parcel.key, None)  # it may have given up on these too
+                self._release(parcel.key)  # it may have given up on these too
             except (CancelledError, OSError) as error:
                 raise self._gone(parcel) from error
         lost = WorkerLost(f"'{parcel.name}' kept killing Dask workers, also when it ran alone.")
@@ -128,16 +128,20 @@ class Cluster:
             ]
         return self._pieces[parcel.key]
 
+    def _release(self, key: str) -> None:
+        for piece in self._pieces.pop(key, []):
+            piece.release()  # a traceback may hold it until the next garbage collection
+
     async def _farewell(self) -> None:
-        pieces, self._pieces = self._pieces, {}
-        for piece in itertools.chain.from_iterable(pieces.values()):
-            piece.release()
+        for key in list(self._pieces):
+            self._release(key)
         await self._client.run(guest.forget, self._owner, on_error="ignore")
 
     def close(self) -> None:
-        if self._watcher is not None:
-            with contextlib.suppress(RuntimeError):  # the loop has gone with the client
-                self._watcher.cancel()
-        if self._pieces and self._client.status == "running":
+        if self._watcher is None:
+            return
+        with contextlib.suppress(RuntimeError):  # the loop has gone with the client
+            self._watcher.cancel()
+        if self._client.status == "running":
             with contextlib.suppress(Exception):  # a busy or lost worker must not hold up the result
                 asyncio.run_coroutine_threadsafe(self._farewell(), self._loop).result(_FAREWELL_SECONDS)
