@@ -85,11 +85,20 @@ def two_cores(repeats: int) -> None:
 
 @contextlib.contextmanager
 def _cluster(count: int) -> Iterator[Any]:
+    import dask
     import distributed
 
+    # Left to watch themselves, 16 idle workers take one of two cores.
+    quiet = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.system-monitor.gil.enabled": False,
+    }
     with (
+        dask.config.set(quiet),
         distributed.LocalCluster(
-            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=count, threads_per_worker=1, memory_limit=0, host="127.0.0.1", dashboard_address=None
         ) as nodes,
         distributed.Client(nodes) as client,
     ):
@@ -106,8 +115,9 @@ def efficiency(client: Any, count: int, seconds: float) -> None:
         ("iga", {}),
     ]
     for solver, options in cases:
+        _solve(solver, functools.partial(_boxed, _rugged), max_evals=200, **options)  # loads the kernels
         taken, found = _solve(
-            solver, build, workers=client, max_evals=(30 if options or solver != "iga" else 3) * count, **options
+            solver, build, workers=client, max_evals=(60 if options or solver != "iga" else 3) * count, **options
         )
         rows.append(
             [_described(solver, options), found.evaluations, f"{found.evaluations * seconds / count / taken:.0%}"]

@@ -19,6 +19,7 @@ from pyomo_acp.workers.shipping import Parcel, unpack_reply
 _PIECE = 8_000_000  # bytes; Dask warns of a larger task
 _RECOUNT_SECONDS = 1.0
 _EMPTY_COUNTS = 15  # before a warning
+_HANDOUT_SECONDS = 1.0
 _FAREWELL_SECONDS = 1.0
 
 _log = logging.getLogger("pyomo.acp")
@@ -62,6 +63,7 @@ class Cluster:
         self._options: dict[str, Any] = {**options, "pure": False}
         self._owner, self._numbers = uuid.uuid4().hex, itertools.count()
         self._pieces: dict[str, list[Any]] = {}
+        self._handouts: dict[str, asyncio.Task[None]] = {}
         self._gate = _Gate()
         self.size = max(sum(client.nthreads().values()), 1)
         self._watcher: Future[None] | None = None
@@ -104,12 +106,32 @@ class Cluster:
         return failure(lost, time.perf_counter() - started)
 
     async def _attempt(self, parcel: Parcel, request: guest.Request) -> Reply:
+        if parcel.key not in self._handouts:
+            self._handouts[parcel.key] = asyncio.create_task(self._hand_out(parcel, request._replace(arguments=b"")))
+        await asyncio.shield(self._handouts[parcel.key])
         # Were the function an input of every call, Dask would crowd them onto the workers that hold it.
         answer = await self._result(request, [], {})
         if isinstance(answer, str):
             place = {} if "workers" in self._options else {"workers": [answer], "allow_other_workers": True}
             answer = await self._result(request, self._shipped(parcel), place)
         return unpack_reply(answer)
+
+    async def _hand_out(self, parcel: Parcel, request: guest.Request) -> None:
+        """Otherwise most of the first calls would go twice. A worker that this misses asks for the function."""
+        if self._options.keys() & {"workers", "resources"}:
+            return
+        handed = []
+        try:
+            async with asyncio.timeout(_HANDOUT_SECONDS):
+                for address in await self._client.nthreads():
+                    pieces = self._shipped(parcel)
+                    handed.append(self._client.submit(guest.keep, request, pieces, workers=[address], pure=False))
+                await self._client.gather(handed, errors="skip")
+        except Exception:  # the call itself will meet the same fault, and explain it
+            pass
+        finally:
+            for future in handed:
+                future.release()
 
     async def _result(self, request: guest.Request, pieces: list[Any], place: dict[str, Any]) -> Any:
         key = f"pyomo_acp-{self._owner}-{next(self._numbers)}"
@@ -133,6 +155,8 @@ class Cluster:
             piece.release()  # a traceback may hold it until the next garbage collection
 
     async def _farewell(self) -> None:
+        for handout in self._handouts.values():
+            handout.cancel()
         for key in list(self._pieces):
             self._release(key)
         await self._client.run(guest.forget, self._owner, on_error="ignore")

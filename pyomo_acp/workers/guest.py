@@ -38,6 +38,10 @@ def _shelf(request: Request, pieces: Sequence[bytes]) -> _Shelf | None:
         return shelves.get(request.key)
 
 
+def keep(request: Request, pieces: Sequence[bytes]) -> None:
+    _shelf(request, pieces)
+
+
 def run(request: Request, pieces: Sequence[bytes]) -> bytes | None:
     """The packed reply. None asks for the request again, with the pieces of the pickled function."""
     shelf = _shelf(request, pieces)

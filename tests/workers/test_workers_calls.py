@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import cloudpickle
 import pytest
@@ -57,7 +58,8 @@ class Counter:
         self.calls, self.copy = 0, None
 
     def count(self):
-        self.calls, self.copy = self.calls + 1, self.copy or os.urandom(8)
+        self.calls += 1
+        self.copy = self.copy or os.urandom(8)
         return os.getpid(), self.copy
 
 
@@ -103,6 +105,15 @@ def test_each_worker_loads_a_function_once(given):
         calls = {future.result().value for future in [workers.submit(counter.count, name="f") for _ in range(20)]}
         assert counter.calls == (20 if workers.shares_memory else 0)
     assert len(calls) == len({process for process, _ in calls}) or isinstance(given, Inline | ThreadPoolExecutor)
+
+
+def test_no_call_goes_to_a_dask_cluster_twice(client, monkeypatch):
+    monkeypatch.setattr("pyomo_acp.workers.cluster._HANDOUT_SECONDS", 60)
+    client.wait_for_workers(2)
+    with mock.patch.object(client, "submit", wraps=client.submit) as submit, Workers(client) as workers:
+        futures = [workers.submit(abs, -x, name="f") for x in range(20)]
+        assert [future.result().value for future in futures] == list(range(20))
+    assert sum(call.args[0].__name__ == "_run" for call in submit.call_args_list) == 20
 
 
 def test_functions_that_cannot_travel(given):
