@@ -2,8 +2,10 @@
 
 import csv
 import functools
+import logging
 import math
 import statistics
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +24,10 @@ METHODS = ("lares", "iga", "affeda", "pham")
 BASELINE = "uniform"
 FEASIBLE = 1e-6
 GAP = 1e-4
+
+for _handler in logging.getLogger("pyomo").handlers:
+    if isinstance(_handler, logging.StreamHandler):
+        _handler.stream = sys.stderr  # standard output becomes the page
 
 
 class Case(NamedTuple):

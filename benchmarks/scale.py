@@ -1,7 +1,6 @@
 """Set-up time, peak memory and the overrun of time_limit on a large sparse model. Linux only."""
 
 import argparse
-import logging
 import math
 import multiprocessing
 import resource
@@ -26,7 +25,6 @@ def chain(size: int) -> pyo.ConcreteModel:
 
 
 def row(solver: str, size: int, limit: float) -> list[str]:
-    logging.getLogger("pyomo").setLevel(logging.ERROR)  # the table says what was infeasible
     warm_up([solver])
 
     def timed(**options: object) -> tuple[float, bool, int]:

@@ -5,12 +5,15 @@ import math
 from collections.abc import Callable
 
 import casadi as ca
+import numba
 import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks import generated
 from benchmarks.common import PLANT_6, print_table, solve
-from pyomo_acp.evaluate.evaluator import Evaluator, execute_many, execute_many_in_lanes
+from pyomo_acp.evaluate import lanes
+from pyomo_acp.evaluate.evaluator import Evaluator, Program, execute, execute_lanes, execute_many, execute_many_in_lanes
+from pyomo_acp.jit import OPTIONS
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.symbolic import to_casadi
 from pyomo_acp.read.model import read_model
@@ -23,6 +26,15 @@ void run(const double *restrict points, double *restrict outputs) {
     for (long k = 0; k < POINTS; k++) evaluate(points + k * INPUTS, outputs + k * OUTPUTS);
 }
 """
+
+
+@numba.njit(**OPTIONS)
+def without_copying(program: Program, in_lanes: bool) -> None:
+    """At the inputs that are in place."""
+    for _ in range(BATCH // lanes.LANES if in_lanes else 0):
+        execute_lanes(program)
+    for _ in range(0 if in_lanes else BATCH):
+        execute(program)
 
 
 def main() -> None:
@@ -67,6 +79,8 @@ def main() -> None:
         **({generated.NAME: lambda: in_c(points, compiled)} if in_c else {}),
         SCALAR: lambda: execute_many(evaluator.program, points, native),
         LANES: lambda: execute_many_in_lanes(evaluator.program, points, packed),
+        "One point at a time, without copying": lambda: without_copying(evaluator.program, False),
+        "In lanes, without copying": lambda: without_copying(evaluator.program, True),
     }
     times: dict[str, float] = {}
     for works, count, rounds in (
