@@ -22,6 +22,14 @@ def variables(model: Any, ctype: type = pyo.Var) -> list[Any]:
     return list(model.component_data_objects(ctype, descend_into=(pyo.Block, Disjunct)))
 
 
+def fractional_integer(model: Any, tolerance: float) -> str | None:
+    for variable in variables(model):
+        level = variable.value
+        if variable.is_integer() and level is not None and abs(math.remainder(level, 1.0)) > tolerance:
+            return str(variable.name)
+    return None
+
+
 def check_point(model: Any, tolerance: float) -> tuple[float, float]:
     """The objective, and the largest violation of a row, a bound or integrality. Near-integers are rounded."""
     amounts = [0.0]

@@ -14,7 +14,7 @@ from pyomo_acp.plugin.registration import SOLVERS
 from pyomo_acp.read.blackbox import BlackBox
 from pyomo_acp.read.suffixes import is_uncertain
 from pyomo_acp.tools import algebraic, peers
-from pyomo_acp.tools.check import check_point, variables
+from pyomo_acp.tools.check import check_point, fractional_integer, variables
 from pyomo_acp.tools.isolation import JOB, RESULT, STARTED, Job
 from pyomo_acp.tools.runs import ComparisonRun, finite
 
@@ -106,6 +106,8 @@ def _run_peer(job: Job, folder: Path) -> ComparisonRun:
     is_feasible = violation is not None and violation <= job.tolerance
     if not is_feasible:
         notes.append("It gave no usable point." if violation is None else "Its point fails our check of the model.")
+        if violation is not None and (name := fractional_integer(model, job.tolerance)):
+            notes.append(f"It left integers fractional, such as '{name}'.")
     return ComparisonRun(
         solver=job.label,
         seed=job.seed,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 SUCCESS_GAP = 1e-4
+_LEAST_SCALE = 0.01  # or a best value of 0 would make every gap huge
 NOT_INSTALLED = "not installed"
 
 
@@ -46,7 +47,7 @@ def finite(number: float) -> float | None:
 
 
 def relative_gap(objective: float, best: float) -> float:
-    return abs(objective - best) / max(abs(best), 1.0)
+    return abs(objective - best) / max(abs(best), _LEAST_SCALE)
 
 
 def _gap(run: ComparisonRun, best: float | None) -> float | None:

@@ -13,7 +13,8 @@ from pyomo.gdp import Disjunction
 import pyomo_acp
 from models import batch_reactor
 from pyomo_acp.tools import algebraic, comparing, peers
-from pyomo_acp.tools.check import check_point
+from pyomo_acp.tools.check import check_point, fractional_integer
+from pyomo_acp.tools.runs import relative_gap
 
 NAME = "=1+1<script>alert(1)</script>"
 
@@ -103,6 +104,30 @@ def test_pounce_gets_a_discretised_copy():
     assert row.objective == pytest.approx(0.6100704, abs=1e-4)
     assert "discretised copy" in row.note
     assert len(m.time) == 2
+
+
+def test_the_ipopt_executable_is_caught_relaxing_the_integers():
+    if not peers.is_installed("ipopt"):
+        pytest.skip("needs the ipopt executable")
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 5))
+    m.cost = pyo.Objective(expr=(m.n - 2.25) ** 2)
+    row = pyomo_acp.compare(m, ["ipopt"])["ipopt"]
+    assert (row.solver, row.gap, row.violation) == ("ipopt", None, pytest.approx(0.25, abs=1e-6))
+    assert "fractional, such as 'n'" in row.note
+
+
+def test_a_fractional_integer_is_named():
+    m = pyo.ConcreteModel()
+    m.x, m.unset = pyo.Var(initialize=0.5), pyo.Var(domain=pyo.Binary)
+    m.n = pyo.Var([1, 2], domain=pyo.Integers)
+    m.n.set_values({1: -3 + 1e-9, 2: 1.75}, skip_validation=True)
+    assert (fractional_integer(m, 1e-6), fractional_integer(m, 0.3)) == ("n[2]", None)
+
+
+def test_the_gap_of_a_small_objective_is_relative():
+    assert relative_gap(0.015, 0.02) == pytest.approx(0.25)
+    assert relative_gap(1e-7, 0.0) == pytest.approx(1e-5)
 
 
 def test_a_local_solve_says_that_it_left_the_integers():
