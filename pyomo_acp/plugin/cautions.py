@@ -29,6 +29,8 @@ def before(reading: Reading, settings: Settings, workers: int) -> list[str]:
         )
     if options.eval_timeout < math.inf and not problem.has_black_boxes:
         notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
+    if workers > 1 and not (settings.methods or problem.has_black_boxes):
+        notes.append("Option 'workers' has no effect: one local solve without a black box uses one core.")
     if options.chains is None and options.polish and problem.has_black_boxes and workers > _FEW_WORKERS:
         notes.append(
             f"This solver gives the same answer on any workers, so it starts with one chain and leaves most of the "

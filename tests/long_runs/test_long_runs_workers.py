@@ -167,6 +167,8 @@ def test_bad_options(solver, options, message):
 def test_options_without_effect_say_so():
     results = pyo.SolverFactory("lares").solve(batch_plant.build(3), options={"eval_timeout": 1, "max_evals": 100})
     assert "'eval_timeout' has no effect" in results.solver.message
+    results = pyo.SolverFactory("acp_ipopt").solve(batch_plant.build(3), options={"workers": 2})
+    assert "'workers' has no effect" in results.solver.message
     with pytest.raises(ValueError, match="leave option 'chains' out"):
         solve("iga", uncertain(), chains=2)
 
