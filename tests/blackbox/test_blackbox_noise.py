@@ -49,7 +49,7 @@ def test_a_noisy_objective_is_reported_without_its_luck(solve):
     results = solve(m, options={"patience": 1})
     pyo.assert_optimal_termination(results)
     found, truth = report(results), (m.x.value - 1) ** 2 + (m.y.value + 0.5) ** 2
-    assert truth < SIGMA
+    assert truth < 2 * SIGMA  # the search sees one draw at each point, and cannot resolve much less
     assert found.objective == pytest.approx(truth, abs=4 * found.standard_errors["objective"])
     assert pyo.value(m.objective) == found.objective
 

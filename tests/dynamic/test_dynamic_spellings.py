@@ -160,9 +160,10 @@ def test_time_indexed_params(keywords, level, mutable):
     ends_at(ode(m, x=lambda m, t: m.rate[t]), m.x, level)
 
 
-def test_a_param_changed_at_all_points_is_not_ignored():
+@pytest.mark.parametrize("first", [lambda m, t: 1, 1, 0.0])
+def test_a_param_changed_at_all_points_is_not_ignored(first):
     m = system(x=0)
-    m.p = pyo.Param(m.t, mutable=True, initialize=lambda m, t: 1)
+    m.p = pyo.Param(m.t, mutable=True, initialize=first)
     ode(m, x=lambda m, t: m.p[t])
     m.p[0] = m.p[1] = 5
     with pytest.raises(ValueError, match="Param 'p'"):

@@ -25,7 +25,10 @@ def integrand_rule(integral: Any) -> Callable[..., Any]:
 
 def param_rule(param: Any) -> Any:
     """What gives the Param at a new time: a number, a function, or None."""
-    return rule_function(param) if param.default() is core.Param.NoValue else param.default()
+    if param.default() is not core.Param.NoValue:
+        return param.default()
+    constant = getattr(param._rule, "val", None)
+    return constant if param.is_indexed() and isinstance(constant, int | float) else rule_function(param)
 
 
 class Copy:
@@ -46,8 +49,8 @@ class Copy:
                 self.scope.explore(rule)
             if component.ctype is core.Param:
                 self.scope.explore(component.default())
-                if component.default() is core.Param.NoValue and rule_function(component):
-                    self.of(component).set_default(rule_function(component))
+                if component.default() is core.Param.NoValue and (rule := param_rule(component)) is not None:
+                    self.of(component).set_default(rule)
                 for member in () if component.is_indexed() else component.sparse_values():
                     self.scope.explore(getattr(member, "_value", member))
 
