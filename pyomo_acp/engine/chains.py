@@ -18,7 +18,7 @@ _RESTARTS_PER_CHAIN = 2
 _DESCENTS_PER_CHAIN = 4
 _SOLVES_PER_CHAIN = 500
 # Work between the rests at which no step is under way, and a checkpoint can take the whole state.
-_SPAN = 1e9
+_SPAN = 5e8
 _STEPS_PER_TURN = 4  # that end without waiting for anything
 
 
@@ -90,7 +90,7 @@ class Chains:
         """Until the next rest. Returns why a step was broken off, if one was."""
         run, budget = self._run, self._run.budget
         # Workers idle while the last descents end, so with black boxes the rests are rarer.
-        end = budget.work + _SPAN * (self._width() if run.problem.has_black_boxes else 1)
+        end = budget.work + _SPAN * (2 * self._width() if run.problem.has_black_boxes else 1)
         chains: list[_Chain] = []
         broken_off = None
         try:
