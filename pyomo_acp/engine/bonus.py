@@ -98,13 +98,14 @@ class Bonus(Resumable):
         problem = study.design.problem(estimator, study.offsets, box=self._whole)
         budget, count = Nested(study.budget, math.inf), len(study.design.decisions)
         run = Run(problem, self._options, Dispatcher(budget), {}, lambda step, point: None)
+        start = run.start / run.scaled.factors.variables
         widths = np.where(problem.upper - problem.lower < 1e6, problem.upper - problem.lower, 1.0)[:count] + 1e-300
         evaluate = Composite(
             problem, Evaluator(problem.tape, budget), [problem.calls[0].results], run.callees, math.inf
         )
 
         def at(scaled: np.ndarray) -> Candidate:
-            return evaluate(problem.nearest(np.append(run.start[:count] + scaled * widths, run.start[count:])))
+            return evaluate(problem.nearest(np.append(start[:count] + scaled * widths, start[count:])))
 
         def sides(scaled: np.ndarray) -> np.ndarray:
             levels = at(scaled).levels
@@ -119,7 +120,7 @@ class Bonus(Resumable):
             lambda scaled: at(scaled).objective / (abs(first.objective) + 1e-9),
             np.zeros(count),
             method="SLSQP",
-            bounds=optimize.Bounds(*((ends - run.start)[:count] / widths for ends in (problem.lower, problem.upper))),
+            bounds=optimize.Bounds(*((ends - start)[:count] / widths for ends in (problem.lower, problem.upper))),
             constraints=[
                 {"type": kind, "fun": lambda scaled, rows=rows: sides(scaled)[rows]}
                 for kind, rows in kinds.items()

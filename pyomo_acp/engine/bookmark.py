@@ -79,7 +79,7 @@ class Bookmark:
         if keeper is None or not self.keeps_findings:
             return
         keeper.find = functools.partial(self._findings, run, False)
-        if keeper.is_foreign and (points := self._earlier_points(run.problem)):
+        if keeper.is_foreign and (points := self._earlier_points(run)):
             assert keeper.earlier is not None
             for caller in (caller for caller in run.callers if caller.is_costly):
                 for arguments, answer in keeper.journal.claim(caller.source, caller.seed):
@@ -95,18 +95,18 @@ class Bookmark:
             return
         is_behind = run.budget.evaluations < keeper.earlier_evaluations
         if keeper.earlier is not None and (keeper.earlier.is_final or is_behind) and not run.is_noisy:
-            for best in self._earlier_points(run.problem)[:1]:
+            for best in self._earlier_points(run)[:1]:
                 if best.rank(record.tolerance) < record.rank:
                     record.take(best, "checkpoint")
         keeper.findings = self._findings(run, not run.budget.interrupted) or keeper.findings
         keeper.find = lambda: None
 
-    def _earlier_points(self, problem: Problem) -> list[Candidate]:
+    def _earlier_points(self, run: Run) -> list[Candidate]:
         found = self.keeper and self.keeper.earlier
         if not found or found.stage != self.stage:
             return []
         return [
-            dataclasses.replace(problem.candidate(point, outputs), converged=converged)
+            dataclasses.replace(run.scaled.candidate(point, outputs), converged=converged)
             for point, outputs, converged in zip(found.points, found.outputs, found.converged, strict=True)
         ]
 
@@ -115,6 +115,7 @@ class Bookmark:
         if record.best is None:
             return None
         points = [record.best, *(other for other in record.pool if other is not record.best)]
+        points = list(map(run.scaled.original, points))
         return Findings(
             self.stage,
             is_final,

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import importlib
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -11,7 +10,8 @@ import numpy as np
 
 from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.chains import Chains
-from pyomo_acp.engine.finish import check_simulation, finish
+from pyomo_acp.engine.finish import check_calls, finish
+from pyomo_acp.engine.first_solve import follow_lead, offer_the_start, solve_as_ipopt_would, solve_from
 from pyomo_acp.engine.guided import GuidedMoves
 from pyomo_acp.engine.neighbourhoods import SingleMoves, Subtrees, WholeTree
 from pyomo_acp.engine.record import Result
@@ -20,7 +20,7 @@ from pyomo_acp.engine.schedule import Schedule, Share
 from pyomo_acp.engine.searches import MethodSearch, PlainSearch, PolishedSearch
 from pyomo_acp.engine.stall import StallRule
 from pyomo_acp.engine.tree import BranchingCosts
-from pyomo_acp.polish.refiner import CAUTIOUS, NEARBY
+from pyomo_acp.polish.refiner import CAUTIOUS
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.search.method import Method
 
@@ -65,14 +65,17 @@ def _first_solves(run: Run, leads: Sequence[np.ndarray], can_overlap: bool) -> C
     problem, record = run.problem, run.record
     for lead in leads:
         if record.verdict is None:
-            run.polisher.polish(lead, "simulation", tuning=NEARBY)
+            follow_lead(run, lead)
     has_start = problem.has_black_boxes or not np.isnan(problem.start[run.polisher.integers]).any()
     if not (run.options.polish and has_start and record.verdict is None and not problem.integer.all()):
         return None
 
     def solve_from_the_start() -> None:
         """What a local solver would do, so that the answer is never worse than that."""
-        run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+        if run.has_solved_the_start:  # our method starts more cautiously than Ipopt, and may end elsewhere
+            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+        else:
+            solve_from(run, run.start, "local solve", CAUTIOUS)
 
     if can_overlap:
         return solve_from_the_start
@@ -111,17 +114,6 @@ def _reserves(run: Run) -> tuple[float, int]:
     return min(0.1 * budget.time_limit, (0.3 if run.is_simulated else 0.05) + 10 * budget.elapsed()), evaluations
 
 
-def check_calls(run: Run) -> None:
-    """What the search took on trust about its black boxes or its integrator."""
-    for caller in run.callers:
-        caller.require_a_success()
-    with contextlib.suppress(OutOfBudget):
-        if run.is_noisy:
-            importlib.import_module("pyomo_acp.engine.noise").confirm(run)  # which loads SciPy
-        elif run.is_simulated:
-            check_simulation(run)
-
-
 def _counts(run: Run, shares: list[Share]) -> dict[tuple[str, ...], int]:
     counts: collections.Counter[tuple[str, ...]] = collections.Counter()
     for share in shares:
@@ -144,14 +136,16 @@ def solve_globally(
     shares: list[Share] = []
     bookmark.follow(run)
     try:
-        # Without the polish, a start that the user did not give is no candidate: the method runs as published.
-        if options.polish or not np.isnan(problem.start).all() or not problem.n_variables:
-            start = run.local.evaluate(run.start)
-            record.offer(start, "start")
-            ceiling = start.objective if start.violation <= record.tolerance else math.inf
+        start = offer_the_start(run)
+        if start is not None and start.violation <= record.tolerance:
+            ceiling = start.objective
+        if not bookmark.has_progress:
+            solve_as_ipopt_would(run)
         with budget.holding_back(*_reserves(run)):
             try:
-                stop = _search(run, methods, shares, leads, bookmark) if problem.n_variables else stop
+                if problem.n_variables:
+                    is_settled = record.verdict is not None and run.has_solved_the_start
+                    stop = (is_settled and record.verdict) or _search(run, methods, shares, leads, bookmark)
             except OutOfBudget:
                 stop = record.verdict or budget.exhausted() or Stop.TIME
         if options.polish and problem.n_variables and not (budget.exhausted() or (run.is_noisy and stop in _LIMITS)):
@@ -161,7 +155,9 @@ def solve_globally(
     except OutOfBudget:
         stop = stop if record.best else budget.exhausted() or Stop.TIME
     check_calls(run)
+    if not record.is_feasible and run.is_noisy:  # the check on fresh seeds may have been cut short
+        stop = budget.exhausted() or stop
     bookmark.conclude(run)
     if budget.interrupted or record.verdict is Stop.DIVERGED:
         stop = Stop.INTERRUPTED if budget.interrupted else Stop.DIVERGED
-    return Result(record.optima(), stop, record.history, run.local.solves, _counts(run, shares))
+    return record.result(stop, run.local.solves + run.has_solved_the_start, _counts(run, shares))

@@ -63,8 +63,11 @@ class Episode(Resumable):
         self._trial = Trial(self.space.levels, coordinates[self._searched], np.zeros(run.problem.n_rows), random)
         self.method_state = method.start(self.space, self._trial, run.generator)
         # Stricter than the final check, so that no point wins by leaning on the tolerance.
-        tolerance = run.options.feas_tol * (0.01 if run.options.polish else 0.99)
-        self._rows = loop.Rows(run.problem.row_lower, run.problem.row_upper, encoding.row_weights, tolerance)
+        self._tolerance = run.options.feas_tol * (0.01 if run.options.polish else 0.99)
+        # The compiled loop cannot measure the rows at every trial, so it takes their units from the best point.
+        units = np.ones(run.problem.n_rows) if run.record.best is None else run.record.best.units
+        tolerances = self._tolerance * units
+        self._rows = loop.Rows(run.problem.row_lower, run.problem.row_upper, encoding.row_weights, tolerances)
         self.work_per_trial = method.work_per_trial(self.space, run.problem.n_rows) + 1.5 * run.problem.n_rows
         self.best: Candidate | None = None
         self.trials = self.trials_at_gain = self.ties = 0
@@ -73,7 +76,7 @@ class Episode(Resumable):
         run.budget.spend(_WORK_PER_START)
 
     def state(self) -> dict[str, Any]:
-        arrays = list(_arrays((self._axes, self._trial, self.method_state)))
+        arrays = list(_arrays((self._axes, self._trial, self.method_state, self._rows.tolerances)))
         is_reduced = self.encoding is self._run.reduced
         return super().state() | {"is_reduced": is_reduced, "axes": self._axes, "style": self._style, "arrays": arrays}
 
@@ -82,7 +85,8 @@ class Episode(Resumable):
         axes = Axes._make(array.copy() for array in state["axes"])
         episode = cls(run, method, run.reduced if state["is_reduced"] else run.whole, axes, None, state["style"])
         episode.restore(state)
-        for array, saved in zip(_arrays((axes, episode._trial, episode.method_state)), state["arrays"], strict=True):
+        arrays = _arrays((axes, episode._trial, episode.method_state, episode._rows.tolerances))
+        for array, saved in zip(arrays, state["arrays"], strict=True):
             array[...] = saved
         return episode
 
@@ -141,7 +145,7 @@ class Episode(Resumable):
 
     def _take(self, candidate: Candidate, source: str) -> bool:
         """Returns whether it is a new best that is still to be offered, since its simulation was rough."""
-        self._tell(candidate, self._weigh(candidate, self._rows.tolerance), moved=False)
+        self._tell(candidate, self._weigh(candidate, self._tolerance), moved=False)
         if self._run.problem.has_black_boxes:
             self._run.record.offer(candidate, source)
         return candidate is self.best and self._run.is_simulated
@@ -200,8 +204,10 @@ class Episode(Resumable):
         if candidate.violation <= tolerance or candidate.violation == math.inf:
             violations[:] = 0.0
             return (0.0 if candidate.violation <= tolerance else math.inf), candidate.objective
-        violations[:] = np.where(candidate.excess > tolerance, candidate.excess * self._rows.weights, 0.0)
-        return candidate.handicap * float(violations.sum()), candidate.objective
+        is_broken = candidate.excess > tolerance * candidate.units
+        violations[:] = np.where(is_broken, candidate.excess * self._rows.weights, 0.0)
+        # With no broken row, it is the objective that rests on rounding noise.
+        return candidate.handicap * float(violations.sum() or candidate.violation), candidate.objective
 
     def _tell(self, candidate: Candidate, rank: tuple[float, float], moved: bool) -> None:
         self.trials += 1

@@ -1,15 +1,18 @@
 """The last polish, which makes the best point exact and gives its multipliers."""
 
+import contextlib
 import dataclasses
+import importlib
 
 import numpy as np
 
+from pyomo_acp.engine.poles import is_near_a_pole
 from pyomo_acp.engine.record import margin
 from pyomo_acp.engine.run import Run
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.compass import Compass
 from pyomo_acp.polish.refiner import STAY
-from pyomo_acp.problem.budget import Stop
+from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.reduce.propagation import Ranges
 
@@ -25,7 +28,7 @@ def _adopt(run: Run, best: Candidate, polished: Candidate, ceiling: float) -> bo
         return polished.converged
     loss = polished.objective - best.objective
     # A point that leans on the feasibility tolerance looks a little better than the exact optimum.
-    leaning = np.abs(polished.multipliers.rows) @ np.maximum(best.excess, 0.0) if polished.multipliers else 0.0
+    leaning = best.leaning(polished.multipliers)
     if loss <= 0.01 * margin(best.objective) + 2 * leaning and polished.objective <= ceiling:
         record.take(polished, _SOURCE)
     elif loss <= 10 * margin(best.objective) + 2 * leaning:
@@ -43,7 +46,11 @@ def _search_directly(run: Run, best: Candidate) -> None:
     found, has_converged = compass.search(reduction.inputs(best.point), most_trials, run.budget, run.generator)
     record.offer(found, _SOURCE)
     is_same = found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
-    if has_converged and is_same and record.best is not None:
+    if not (is_same and record.best is not None):
+        return
+    if compass.has_met_a_jump and is_near_a_pole(run.problem, found.point, run.budget):
+        record.verdict = Stop.DIVERGED
+    elif has_converged and (compass.has_room or not run.problem.has_objective):
         record.take(dataclasses.replace(record.best, converged=True), _SOURCE)
 
 
@@ -52,8 +59,10 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
     record, best = run.record, run.record.best
     if best is None or best.violation == np.inf or record.verdict is Stop.DIVERGED:
         return
-    # The search's multipliers refer to tightened bounds.
-    record.best = best = dataclasses.replace(best, multipliers=None)
+    if run.problem.calls:  # a trust region's multipliers refer to tightened bounds
+        record.best = best = dataclasses.replace(best, multipliers=None)
+    if best.multipliers is not None:  # Ipopt has converged here, within the user's own bounds
+        return
     if record.verdict is not None and (best.converged or run.problem.has_black_boxes) and not wants_multipliers:
         return
     region = run.region_at(best.point)
@@ -71,7 +80,7 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
         _search_directly(run, record.best)
 
 
-def check_simulation(run: Run) -> None:
+def _check_simulation(run: Run) -> None:
     """The answer is judged by Sundials. Where the two integrators disagree on a row, polish against that one."""
     simulator, record, best = run.callees[0], run.record, run.record.best
     assert isinstance(simulator, Simulator)
@@ -82,3 +91,14 @@ def check_simulation(run: Run) -> None:
         polished = run.local.settle(best.point, run.region_at(best.point), STAY, 100)
         if polished.violation <= record.tolerance:
             record.take(polished, _SOURCE)
+
+
+def check_calls(run: Run) -> None:
+    """What the search took on trust about its black boxes or its integrator."""
+    for caller in run.callers:
+        caller.require_a_success()
+    with contextlib.suppress(OutOfBudget):
+        if run.is_noisy:
+            importlib.import_module("pyomo_acp.engine.noise").confirm(run)  # which loads SciPy
+        elif run.is_simulated:
+            _check_simulation(run)

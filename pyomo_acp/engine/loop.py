@@ -17,7 +17,7 @@ class Rows(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     weights: np.ndarray
-    tolerance: float
+    tolerances: np.ndarray
 
 
 @helper
@@ -35,7 +35,7 @@ def _violation(program: Program, lane: int, rows: Rows, violations: np.ndarray) 
     for row in range(len(violations)):
         level = _output(program, lane, row + 1)
         excess = max(rows.lower[row] - level, level - rows.upper[row])
-        violations[row] = excess * rows.weights[row] if excess > rows.tolerance else 0.0
+        violations[row] = excess * rows.weights[row] if excess > rows.tolerances[row] else 0.0
         total += violations[row]
         undefined += 0.0 * level
     return total if undefined == 0.0 else math.inf

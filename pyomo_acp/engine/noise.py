@@ -49,7 +49,7 @@ def _replicate(run: Run, local: TrustRegionSolver, point: np.ndarray, region: Re
     point = np.where(problem.is_result, table[:, 1 + problem.n_rows :].mean(axis=0), point)
     mean = local.land.complete(problem.candidate(point, Evaluator(problem.tape, run.budget)(point)), region)
     margins = np.where(problem.row_lower < problem.row_upper, _margin(len(good)) * row_errors, 0.0)
-    violation = max(mean.violation, float((mean.excess + margins).max(initial=0.0)))
+    violation = max(mean.violation, float(((mean.excess + margins) / mean.units).max(initial=0.0)))
     estimate = Estimate(len(good), float(errors[0]), row_errors, point_errors)
     return _Check(dataclasses.replace(mean, violation=violation, estimate=estimate), estimate)
 
@@ -104,3 +104,4 @@ def confirm(run: Run) -> None:
         record.best = dataclasses.replace(
             best, violation=math.inf if has_noisy_rows else best.violation, estimate=estimate
         )
+    record.fallbacks.clear()  # none of them was judged on fresh seeds

@@ -1,5 +1,6 @@
 """From any point to a local optimum: fix the integers as the rows allow, then solve for the rest."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -66,6 +67,7 @@ class Polisher(Resumable):
             return known
         self._budget.spend(_WORK_PER_CALL)
         candidate = self._local.screen(point, self._propagator.region(*ranges), tuning or self.tuning())
+        candidate = dataclasses.replace(candidate, multipliers=None)  # they refer to tightened bounds
         self._remember(key, known, candidate)
         self._record.offer(candidate, source, is_optimum=not self.has_reals(ranges))
         return candidate

@@ -2,15 +2,16 @@
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_acp.problem.budget import Budget, Stop
 from pyomo_acp.problem.interleaving import Task, current_task
-from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.problem.resumable import Resumable
+from pyomo_acp.reduce.scaling import Scaled
 
 _SAME_OBJECTIVE = 1e-6
 # In margins. A smaller gain is no reason to search for longer.
@@ -18,6 +19,7 @@ _NOTABLE = 10.0
 _NOTABLE_WITH_CALLS = 30.0  # their local solves are less exact
 _SAME_POINT = 1e-3
 _ENDLESS = 1e14
+_MOST_FALLBACKS = 24
 
 
 class Improvement(NamedTuple):
@@ -40,6 +42,7 @@ class Result(NamedTuple):
     local_solves: int
     counts: dict[tuple[str, ...], int]
     local_status: str = ""  # Ipopt's word, where the run was a single local solve
+    fallbacks: Sequence[Candidate] = ()  # earlier feasible points, best first, in case no optimum passes the check
 
 
 def differ(first: tuple[float, float], second: tuple[float, float], margins: float) -> bool:
@@ -60,11 +63,13 @@ def is_clear_gain(new: tuple[float, float], old: tuple[float, float], margins: f
 
 
 class Record(Resumable):
-    SAVED = ("best", "rank", "history", "pool", "gains", "work_at_gain", "_rank_at_gain")
+    """Its candidates are those of the scaled problem. Its history, and the target that it is given, are not scaled."""
+
+    SAVED = ("best", "rank", "history", "pool", "fallbacks", "gains", "work_at_gain", "_rank_at_gain")
 
     def __init__(
         self,
-        problem: Problem,
+        scaled: Scaled,
         budget: Budget,
         tolerance: float,
         pool_size: int,
@@ -72,15 +77,17 @@ class Record(Resumable):
         evaluate: Callable[[np.ndarray], Candidate] | None,
         listener: Listener,
     ) -> None:
+        problem, self._scaled = scaled.problem, scaled
         self._problem, self._budget, self._pool_size = problem, budget, pool_size
         self._evaluate, self._listener = evaluate, listener
         self._widths = np.minimum(problem.upper - problem.lower, 1.0)
         self.notable = _NOTABLE_WITH_CALLS if problem.calls else _NOTABLE
-        self.tolerance, self.target = tolerance, target
+        self.tolerance, self.target = tolerance, target * scaled.factors.objective
         self.best: Candidate | None = None
         self.rank = (math.inf, math.inf)
         self.history: list[Improvement] = []
         self.pool: list[Candidate] = []
+        self.fallbacks: list[Candidate] = []  # some of the feasible points that were once the best, oldest first
         self.verdict: Stop | None = None
         self.gains = 0  # notable ones
         self.work_at_gain = 0.0
@@ -110,11 +117,14 @@ class Record(Resumable):
         """Make ``candidate`` the best point."""
         rank, budget = candidate.rank(self.tolerance), self._budget
         if rank < self.rank:
-            step = Improvement(
-                budget.evaluations - evaluations_ago, budget.elapsed(), candidate.objective, candidate.violation, source
-            )
-            self.history.append(step)
-            self._listener(step, candidate.point)
+            evaluations, (objective_factor, factors, _) = budget.evaluations - evaluations_ago, self._scaled.factors
+            objective = candidate.objective / objective_factor
+            self.history.append(Improvement(evaluations, budget.elapsed(), objective, candidate.violation, source))
+            self._listener(self.history[-1], candidate.point / factors)
+        if self.best is not None and self.is_feasible:
+            self.fallbacks.append(self.best)
+            if len(self.fallbacks) > _MOST_FALLBACKS:  # the first stays, and the older ones thin out
+                del self.fallbacks[1 : _MOST_FALLBACKS // 2 : 2]
         self.best, self.rank = candidate, rank
         if is_clear_gain(rank, self._rank_at_gain, self.notable):
             self.gains, self.work_at_gain, self._rank_at_gain = self.gains + 1, budget.work, rank
@@ -144,22 +154,41 @@ class Record(Resumable):
                 return Stop.DIVERGED
         return None
 
-    def optima(self) -> list[Candidate]:
+    def result(self, stop: Stop, solves: int, counts: dict[tuple[str, ...], int], status: str = "") -> Result:
+        """What was found, in the original units."""
+        optima, fallbacks = (list(map(self._scaled.original, part)) for part in (self._optima(), self.fallbacks[::-1]))
+        return Result(optima, stop, self.history, solves, counts, status, fallbacks)
+
+    def _optima(self) -> list[Candidate]:
         """The best point, then the other optima."""
-        if self.best is None:
+        best = self.best
+        if best is None:
             return []
-        others = [other for other in self.pool if not self._is_same_optimum(self.best, other)]
-        return [self.best, *others][: self._pool_size]
+        if self.is_feasible and not best.converged:
+            # A point that beats a converged one only by that solve's accuracy does not take its standing.
+            ceiling = best.objective + self.notable * margin(best.objective)
+            ceiling = min(ceiling, self.target) if self.verdict is Stop.TARGET else ceiling
+            best = next((each for each in self.pool if each.converged and each.objective <= ceiling), best)
+        others = [
+            other for other in self.pool if other.objective >= best.objective and not self._is_same_optimum(best, other)
+        ]
+        return [best, *others][: self._pool_size]
 
     def _admit(self, candidate: Candidate) -> None:
         pool = self.pool
-        if len(pool) == self._pool_size and candidate.objective > pool[-1].objective - margin(candidate.objective):
+        if len(pool) == self._pool_size and not self._outranks(candidate, pool[-1], margin(candidate.objective)):
             return
         twins = [other for other in pool if self._is_same_optimum(candidate, other)]
-        if all(candidate.objective < twin.objective for twin in twins):
+        if all(self._outranks(candidate, twin) for twin in twins):
             pool[:] = [other for other in pool if other not in twins]
             bisect.insort(pool, candidate, key=lambda member: member.objective)
             del pool[self._pool_size :]
+
+    def _outranks(self, new: Candidate, old: Candidate, lead: float = 0.0) -> bool:
+        """Of two points with nearly the same objective, a converged one is the better."""
+        if new.converged != old.converged:
+            lead = (-1 if new.converged else 1) * self.notable * margin(old.objective)
+        return new.objective < old.objective - lead
 
     def _is_same_optimum(self, first: Candidate, second: Candidate) -> bool:
         """Whether the two are near each other, or lie on one flat floor."""

@@ -1,5 +1,6 @@
 """The parts that one run's searches share."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -26,6 +27,7 @@ from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator, Ranges
 from pyomo_acp.reduce.relaxation import with_big_m
+from pyomo_acp.reduce.scaling import scale
 
 _WORK_PER_RELAXATION = 80_000.0
 
@@ -40,7 +42,7 @@ class _Relaxation(Resumable):
 class Run(Resumable):
     """Each part is built when it is first needed, so that a short time limit is not spent on set-up."""
 
-    SAVED = ("callees", "local", "record", "polisher", "reduced", "whole", "_relaxation")
+    SAVED = ("callees", "local", "record", "polisher", "reduced", "whole", "_relaxation", "has_solved_the_start")
 
     def __init__(
         self,
@@ -50,8 +52,10 @@ class Run(Resumable):
         ipopt_options: Mapping[str, Any],
         listener: Listener,
     ) -> None:
-        """``options.target`` refers to the minimised objective."""
+        """``options.target`` refers to the minimised objective. ``self.problem`` and its points are scaled."""
         budget = dispatcher.budget
+        self.scaled = scale(problem, options.feas_tol)
+        problem = self.scaled.problem
         self.problem, self.options, self.budget, self.dispatcher = problem, options, budget, dispatcher
         self.generator = np.random.default_rng(options.seed)
         budget.counts_calls_only = problem.has_black_boxes
@@ -68,12 +72,24 @@ class Run(Resumable):
         target = -np.inf if options.target is None else options.target
         # Telling two optima apart is not worth a call.
         evaluate = None if problem.has_black_boxes else self.local.evaluate
-        self.record = Record(problem, budget, options.feas_tol, options.pool_size, target, evaluate, listener)
+        self.record = Record(self.scaled, budget, options.feas_tol, options.pool_size, target, evaluate, listener)
         self.start = problem.nearest(np.nan_to_num(problem.start))
         if problem.calls:  # a black box is often undefined on its bounds
             is_boxed = np.isnan(problem.start) & (problem.upper - problem.lower < 1e6)
             self.start[is_boxed] = 0.5 * (problem.lower[is_boxed] + problem.upper[is_boxed])
             self.start = problem.nearest(self.start)
+        self.has_solved_the_start = False  # by Ipopt
+
+    @functools.cached_property
+    def at_start(self) -> Candidate:
+        """The start point, moved into its bounds unless it is within tolerance of them and that breaks a row."""
+        found, tolerance = self.local.evaluate(self.start), self.options.feas_tol
+        given = np.where(self.problem.integer | np.isnan(self.problem.start), self.start, self.problem.start)
+        may_stay = not self.problem.calls and (given != self.start).any()
+        if found.violation > tolerance and may_stay and self.problem.is_near_bounds(given, tolerance):
+            unclipped = self.local.evaluate(given)
+            return unclipped if unclipped.violation <= tolerance else found
+        return found
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"generator": self.generator.bit_generator.state, "budget": self.budget.state()}
@@ -129,6 +145,7 @@ class Run(Resumable):
         problem = with_big_m(self.problem, self.propagator.root)
         if problem is None:
             return _Relaxation(self.propagator, self.local)
+        problem = dataclasses.replace(problem, tolerances=None)  # it has more rows, and only guides the search
         solver = LocalSolver(problem, self.budget, self.options.feas_tol, {}, self.dispatcher)
         return _Relaxation(Propagator(problem, self.budget, use_rows=False), solver)
 

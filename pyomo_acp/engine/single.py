@@ -2,15 +2,16 @@
 
 import contextlib
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from pyomo_acp.engine.driver import check_calls
+from pyomo_acp.engine.finish import check_calls
 from pyomo_acp.engine.record import Result, is_clear_gain
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.polish.ipopt import STOPPED
-from pyomo_acp.polish.local import LocalSolver
+from pyomo_acp.polish.local import LocalSolver, starting_options
 from pyomo_acp.polish.refiner import STAY
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate, Region
@@ -22,7 +23,8 @@ class SingleSolve:
     """Integers keep their start values. Those without one are rounded from the relaxation."""
 
     def __init__(self, run: Run, print_level: int) -> None:
-        self._run, self._options = run, {"print_level": print_level}
+        self._run = run
+        self._options: dict[str, Any] = {"print_level": print_level, "option_file_name": "ipopt.opt"}
         self._status = STOPPED
         self._solves = 0
 
@@ -36,13 +38,13 @@ class SingleSolve:
         has_switches = (fixed & (problem.lower < problem.upper)).any()  # rows that are switched off are degenerate
         if has_switches or problem.calls:
             region = run.propagator.region(lower, upper)
+        self._solves += 1
         if not isinstance(run.local, LocalSolver):
-            found = run.local.settle(start, region, tuning, 3000)
-            self._status, self._solves = "", self._solves + 1
-            return found
-        outcome = run.local.ipopt(start, region, tuning, self._options)
-        self._status, self._solves = outcome.status, self._solves + 1
-        return run.local.judge(outcome, region)
+            self._status = ""
+            return run.local.settle(start, region, tuning, 3000)
+        options = self._options | ({} if tuning is None else starting_options(tuning))
+        found, self._status = run.local.solve_as_ipopt(start, region, options)
+        return found
 
     def _optimum(self, start: Candidate) -> Candidate:
         run, integer, tolerance = self._run, self._run.problem.integer, self._run.record.tolerance
@@ -60,13 +62,14 @@ class SingleSolve:
     def result(self) -> Result:
         run, record = self._run, self._run.record
         with contextlib.suppress(OutOfBudget):
-            start = run.local.evaluate(run.start)
+            start = run.at_start
             record.offer(start, "start")
             found = self._optimum(start)
             if not (record.is_feasible and is_clear_gain(record.rank, found.rank(record.tolerance))):
                 record.take(found, "Ipopt")
         check_calls(run)
         stop = _STOPS.get(self._status, Stop.FINISHED)
-        if self._status == STOPPED or run.budget.interrupted:
+        is_cut_short = not self._status and run.budget.exhausted() and not (record.best and record.best.converged)
+        if self._status == STOPPED or run.budget.interrupted or is_cut_short:
             stop = run.budget.exhausted() or Stop.EVALUATIONS
-        return Result(record.optima(), stop, record.history, self._solves, {}, self._status)
+        return record.result(stop, self._solves, {}, self._status)

@@ -14,7 +14,7 @@ from pyomo_acp.engine.record import Improvement, Listener, Result
 from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.single import SingleSolve
 from pyomo_acp.evaluate.dispatch import Dispatcher
-from pyomo_acp.problem.budget import Nested, OutOfBudget
+from pyomo_acp.problem.budget import Nested, OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.uncertainty import Uncertainty
@@ -34,6 +34,7 @@ class Conclusion(NamedTuple):
     nominal: Candidate  # of the full problem
     check: Check | None
     check_evaluations: int
+    limit: Stop | None  # that ended the checks and corrections before the design met its requirements
 
 
 class Study(Resumable):
@@ -143,7 +144,8 @@ class Study(Resumable):
                 else -1.0
             )
             shift = finding.searched.value + side * _AIM * finding.searched.error - estimates[k]
-            is_active = min(upper - estimates[k], estimates[k] - lower) <= 1e-3 * abs(shift) + self.options.feas_tol
+            tolerance = self.options.feas_tol * requirement.unit
+            is_active = min(upper - estimates[k], estimates[k] - lower) <= 1e-3 * abs(shift) + tolerance
             is_too_careful = is_first and is_active and abs(shift) > _AIM * finding.searched.error
             matters |= finding.violation > 0 or is_too_careful
             self.offsets[k] += shift
@@ -153,7 +155,7 @@ class Study(Resumable):
         self, design: Candidate, estimator: Estimator, runs_per_call: int, may_correct: bool = True
     ) -> Conclusion:
         """Check the design. Where the check disagrees about a constraint, correct the estimates and try again."""
-        budget, best = self.budget, None
+        budget, best, limit = self.budget, None, None
         cost = (self.check_size + 1) * self.outcomes.evaluations_per_run
         try:
             for count in range(1, _MOST_CHECKS + 1):
@@ -162,7 +164,9 @@ class Study(Resumable):
                 is_met = found is not None and not any(finding.violation for finding in found.findings)
                 if is_met or best is None or not best[0]:
                     best = is_met, design, found, budget.evaluations - before
-                is_last = not may_correct or count == _MOST_CHECKS or budget.evaluations_left() < cost + runs_per_call
+                is_last = not may_correct or count == _MOST_CHECKS
+                if not is_last and budget.evaluations_left() < cost + runs_per_call:
+                    is_last, limit = True, Stop.EVALUATIONS
                 if found is None or is_last or not self._corrected(design, found, count == 1):
                     break
                 affordable = (budget.evaluations_left() - cost) // runs_per_call if runs_per_call else math.inf
@@ -171,8 +175,8 @@ class Study(Resumable):
                     break
                 design = dataclasses.replace(moved, converged=moved.converged or design.converged)
         except OutOfBudget:
-            pass
-        _, design, found, evaluations = best or (False, design, None, 0)
+            limit = budget.exhausted() or Stop.EVALUATIONS
+        is_met, design, found, evaluations = best or (False, design, None, 0)
         with budget.beyond_the_time_limit():
             nominal = self.outcomes.nominal(self.design.full_point(design.point))
-        return Conclusion(design, nominal, found, evaluations)
+        return Conclusion(design, nominal, found, evaluations, None if is_met else limit or budget.exhausted())

@@ -104,18 +104,24 @@ class Composite:
             outputs = self._run(given)
             levels = outputs[1 : 1 + problem.n_rows]
             if known_rows is not None:
-                excess = np.maximum(problem.row_lower - levels, levels - problem.row_upper)
-                excess = np.where(known_rows, np.where(np.isnan(excess), math.inf, excess), 0.0)
-                violation = float(excess.max(initial=0.0))
-                if violation > self._tolerance:
-                    point = self._point(given, outputs)
-                    return Candidate(point, math.inf, violation, levels, excess, is_ruled_out=True)
+                ruled_out = self._ruled_out(self._point(given, outputs), levels, known_rows)
+                if ruled_out is not None:
+                    return ruled_out
             for k in calls:
                 given[self._slots[k]] = _results(self._callees[k], levels[problem.calls[k].arguments], roughly, seed)
                 if math.isnan(given[self._slots[k][0]]) and not self._can_do_without(k, spared, given):
                     return problem.candidate(self._point(given, outputs), np.full(1 + problem.n_rows, math.nan))
         outputs = self._run(given)
         return problem.candidate(self._point(given, outputs), outputs[: 1 + problem.n_rows])
+
+    def _ruled_out(self, point: np.ndarray, levels: np.ndarray, known_rows: np.ndarray) -> Candidate | None:
+        """The point, if it breaks one of the rows that need no further call."""
+        excess, units, _ = self._problem.feasibility.measure(point, levels)
+        excess = np.where(known_rows, np.where(np.isnan(excess), math.inf, excess), 0.0)
+        violation = float((excess / units).max(initial=0.0))
+        if violation <= self._tolerance:
+            return None
+        return Candidate(point, math.inf, violation, levels, excess, units, is_ruled_out=True)
 
     def each(
         self, points: Sequence[np.ndarray] | np.ndarray, roughly: bool = False, seeds: Sequence[int] | None = None

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from pyomo_acp.checkpoint.keeper import Keeper
 from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.driver import solve_globally
+from pyomo_acp.engine.first_solve import offer_the_start, solve_as_ipopt_would
 from pyomo_acp.engine.options import Options
 from pyomo_acp.engine.record import Result
 from pyomo_acp.engine.run import Run
@@ -69,10 +69,10 @@ class CertainSearch(Resumable):
         options, methods, bookmark = self._settings.options, self._settings.methods, self._bookmark
         if not methods:
             return self._solve_once()
-        points = [] if bookmark.is_reached else self._search_by_simulation(decisions)
-        if points or (bookmark.is_reached and bookmark.keep("leads", 0)):
-            options = dataclasses.replace(options, patience=_AFTER_SIMULATION * options.patience)
         run = self._new_run(self._reading, options, self._settings.ipopt)
+        points = [] if bookmark.is_reached else self._search_by_simulation(run, decisions)
+        if points or (bookmark.is_reached and bookmark.keep("leads", 0)):
+            run.options = dataclasses.replace(run.options, patience=_AFTER_SIMULATION * options.patience)
         result = solve_globally(
             run, methods, self._wants_multipliers, points, dataclasses.replace(bookmark, around=[self])
         )
@@ -84,7 +84,7 @@ class CertainSearch(Resumable):
         options, optima = self._settings.options, result.optima
         if options.polish and not self._reading.problem.has_objective:  # no feasible point can be improved
             optima = [dataclasses.replace(optimum, converged=True) for optimum in optima]
-        return verify_all(self._reading, optima, options.feas_tol, self._budget)
+        return verify_all(self._reading, optima, options.feas_tol, self._budget, result.fallbacks)
 
     def _new_run(
         self, reading: Reading, options: Options, ipopt_options: dict[str, Any], is_logged: bool = True
@@ -105,13 +105,17 @@ class CertainSearch(Resumable):
         with redirected("stdout", log) if log.streams else contextlib.nullcontext():
             return SingleSolve(run, _IPOPT_PRINT_LEVEL).result()
 
-    def _search_by_simulation(self, decisions: Sequence[Any]) -> list[np.ndarray]:
-        """Good start points for a discretised model."""
+    def _search_by_simulation(self, own: Run, decisions: Sequence[Any]) -> list[np.ndarray]:
+        """Good start points for a discretised model, whose ``own`` run gets Ipopt's answer first."""
         options, budget, reading = self._settings.options, self._budget, self._reading
         if discretised_time(reading) is None or reading.problem.calls:
             return []
         bookmark = dataclasses.replace(self._bookmark, stage="simulation")
         try:
+            offer_the_start(own)
+            solve_as_ipopt_would(own, before_simulation=True)
+            if own.record.verdict is not None and self._settings.shaping == Shaping():
+                return []
             with budget.holding_back(
                 0.3 * min(budget.seconds_left(), 1e9), int(0.3 * min(budget.evaluations_left(), 1e15))
             ):
@@ -123,7 +127,8 @@ class CertainSearch(Resumable):
                 # The simulated objective may never reach the target, so that must not keep this search going.
                 untargeted = dataclasses.replace(options, target=None, patience=min(options.patience, _MOST_PATIENCE))
                 run = self._new_run(simulated, untargeted, self._settings.ipopt)
-                run.record.target = -math.inf if options.target is None else reading.sign * options.target
+                if options.target is not None:
+                    run.record.target = reading.sign * options.target * run.scaled.factors.objective
                 result = solve_globally(run, self._settings.methods, wants_multipliers=False, bookmark=bookmark)
             self._earlier_counts, self._earlier_solves = result.counts, result.local_solves
             self._log.stage("Finishing on the model's own equations.")

@@ -4,7 +4,7 @@ import logging
 import math
 from typing import Any
 
-from pyomo_acp.polish.ipopt import is_option
+from pyomo_acp.polish.ipopt_options import is_option
 
 logger = logging.getLogger("pyomo.acp")
 

@@ -41,19 +41,28 @@ logger = logging.getLogger("pyomo.acp")
 def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
     """The first Ctrl-C ends the run with its best point. A second one raises, as usual."""
     is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    usual = signal.getsignal(signal.SIGINT) if is_main else None
+    if not callable(usual):
         yield
         return
 
     def on_interrupt(number: int, frame: Any) -> None:
-        budget.interrupted = True
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if usual is signal.default_int_handler:
+            budget.interrupted = True
+            signal.signal(signal.SIGINT, usual)
+            return
+        try:
+            usual(number, frame)
+        except BaseException:
+            budget.interrupted = True  # inside Ipopt, what the program's own handler raises is swallowed
+            raise
 
     signal.signal(signal.SIGINT, on_interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if signal.getsignal(signal.SIGINT) is on_interrupt:
+            signal.signal(signal.SIGINT, usual)
 
 
 class Pipeline:

@@ -11,7 +11,7 @@ from pyomo import core
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
-from pyomo.opt import Solution, SolverResults
+from pyomo.opt import Solution, SolverResults, SolverStatus
 
 from pyomo_acp.plugin.report import Report, attach
 from pyomo_acp.plugin.verdict import Verdict
@@ -139,6 +139,10 @@ def _load_into_block(block: Any, results: Any) -> None:
 
 def load(model: Any, results: Any, select: int | None) -> None:
     if not len(results.solution):
+        return
+    if results.solver.status == SolverStatus.error:  # Pyomo would raise
+        logger.warning(f"Nothing was loaded into '{model.name}'. {results.solver.message}")
+        results.solution.clear()
         return
     if hasattr(model, "solutions"):
         model.solutions.load_from(results, select=select)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 from pyomo_acp.engine.driver import Modes
 from pyomo_acp.engine.options import FREE_ON_RESUME, Options
 from pyomo_acp.plugin import foreign
-from pyomo_acp.polish.ipopt import checked_option
+from pyomo_acp.polish.ipopt_options import checked_option
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.search.affeda import AffEda
 from pyomo_acp.search.iga import Iga

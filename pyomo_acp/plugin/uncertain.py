@@ -71,7 +71,9 @@ class UncertainSearch:
             result, self._conclusion = Bonus(study, methods, self._bookmark).solve()
         else:
             result, self._conclusion = solve_by_averages(study, methods, self._bookmark)
-        return result._replace(history=study.history, local_solves=study.local_solves)
+        return result._replace(
+            stop=self._conclusion.limit or result.stop, history=study.history, local_solves=study.local_solves
+        )
 
     def _at_nominal_values(self, conclusion: Conclusion) -> Verified:
         """By Pyomo. What must hold only on average or with some chance is the sample's to judge."""

@@ -12,6 +12,15 @@ from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.problem.budget import Stop
 
 _STRICT_LIMITS = {Stop.EVALUATIONS: Condition.maxEvaluations, Stop.TARGET: Condition.minFunctionValue}
+_LIMITS = {Stop.TIME: Condition.maxTimeLimit, Stop.EVALUATIONS: Condition.maxEvaluations}
+_IPOPT_LIMITS = {
+    "Maximum_Iterations_Exceeded": Condition.maxIterations,
+    "Maximum_CpuTime_Exceeded": Condition.maxTimeLimit,
+}
+# Any other ending is an error. The first two are what Ipopt says when its tolerances are looser than ours.
+_IPOPT_ENDINGS = (
+    *("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found", "Infeasible_Problem_Detected", ""),
+)
 
 
 class Verdict(NamedTuple):
@@ -26,16 +35,20 @@ def proved_infeasible(reason: str) -> Verdict:
 
 
 def without_a_point(stop: Stop) -> Verdict:
-    condition = Condition.userInterrupt if stop is Stop.INTERRUPTED else Condition.maxTimeLimit
     message = f"Stopped before any point was evaluated, because {stop.value}."
-    return Verdict(condition, SolverStatus.aborted, None, message)
+    if stop is Stop.INTERRUPTED:
+        return Verdict(Condition.userInterrupt, SolverStatus.aborted, None, message)
+    return Verdict(_LIMITS[stop], SolverStatus.warning, None, message)
+
+
+def _fault(name: str, amount: float, is_noise: bool) -> str:
+    if is_noise:
+        return f"'{name}' rests on rounding noise, as 0/0 does"
+    return f"'{name}' is undefined" if amount == math.inf else f"'{name}' by {amount:.3g}"
 
 
 def _worst_rows(best: Verified) -> str:
-    rows = [
-        f"'{name}' is undefined" if amount == math.inf else f"'{name}' by {amount:.3g}" for name, amount in best.worst
-    ]
-    return f"Most violated: {', '.join(rows)}."
+    return f"Most violated: {', '.join(_fault(name, amount, name in best.noise) for name, amount in best.worst)}."
 
 
 def judge(result: Result, best: Verified, options: Options) -> Verdict:
@@ -52,10 +65,18 @@ def judge(result: Result, best: Verified, options: Options) -> Verdict:
     if stop is Stop.INTERRUPTED:
         return Verdict(Condition.userInterrupt, SolverStatus.aborted, SolutionStatus.bestSoFar, message)
     if stop is Stop.DIVERGED:
-        message = f"The model looks unbounded: the objective reached {best.objective:.3g}. Bound its variables."
+        message = (
+            f"The model looks unbounded: the objective reached {best.objective:.3g}. "
+            "Bound its variables, and keep its denominators and the arguments of its logarithms away from 0."
+        )
         return Verdict(Condition.unbounded, SolverStatus.warning, SolutionStatus.unbounded, message)
-    if result.local_status == "Maximum_Iterations_Exceeded":
-        return Verdict(Condition.maxIterations, SolverStatus.warning, SolutionStatus.stoppedByLimit, message)
+    if result.local_status in _IPOPT_LIMITS:
+        return Verdict(_IPOPT_LIMITS[result.local_status], SolverStatus.warning, SolutionStatus.stoppedByLimit, message)
+    if not is_feasible and stop in _LIMITS:
+        return Verdict(_LIMITS[stop], SolverStatus.warning, SolutionStatus.stoppedByLimit, message)
+    if not is_feasible and result.local_status not in _IPOPT_ENDINGS:
+        message = f"{reason} {_worst_rows(best)} Give a better start point, or use 'acp'."
+        return Verdict(Condition.error, SolverStatus.error, SolutionStatus.error, message)
     if not is_feasible:
         condition = Condition.noSolution if strict else Condition.infeasible
         return Verdict(condition, SolverStatus.warning, SolutionStatus.infeasible, message)

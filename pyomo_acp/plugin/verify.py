@@ -2,19 +2,22 @@
 
 import heapq
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_acp.engine.record import is_clear_gain
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.read.reading import Reading
+from pyomo_acp.read.reading import Reading, RowFinding
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
 
 _WORST_SHOWN = 5
+_UNSEEN = RowFinding(unit=1.0, violation=0.0)
 
 
 class Verified(NamedTuple):
@@ -23,6 +26,7 @@ class Verified(NamedTuple):
     objective: float  # in the user's sense; 0 without an objective
     violation: float
     worst: list[tuple[str, float]]  # the most violated components by name
+    noise: Sequence[str] = ()  # those whose values are rounding noise
 
 
 class _Course(NamedTuple):
@@ -60,6 +64,23 @@ def _outside_bounds(variable: Any, value: float) -> float:
     return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
 
 
+def _requirements(
+    reading: Reading, candidate: Candidate, values: Values, tolerance: float
+) -> tuple[list[tuple[float, Any]], list[tuple[float, Any]]]:
+    """The violation of each in its own unit, and again for those that hold only by rounding noise.
+
+    Pyomo gives the amounts. Its arithmetic makes the same rounding errors as ours, so those are the search's to see.
+    """
+    findings, violations = reading.findings(candidate), []
+    noise = [(candidate.objective_noise, reading.objective)] if candidate.objective_noise else []
+    for statement in reading.statements:
+        finding = findings.get(id(statement.component), _UNSEEN)
+        violations.append((violation(statement, values) / finding.unit, statement.component))
+        if violations[-1][0] <= tolerance < finding.violation and reading.timetable is None:
+            noise.append((finding.violation, statement.component))
+    return violations, noise
+
+
 @without_collections()
 def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: Simulator | None) -> Verified:
     course = _Course([], [], []) if simulator is None else _simulate(reading, candidate, simulator)
@@ -69,7 +90,8 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: 
     values = Values(known, reading.answers(candidate))
     objective = 0.0 if reading.objective is None else values(reading.objective.expr)
     objective += reading.sign * float(candidate.point[reading.costs].sum())
-    violations = [(violation(statement, values), statement.component) for statement in reading.statements]
+    violations, noise = _requirements(reading, candidate, values, tolerance)
+    violations += noise
     if not math.isfinite(objective):
         violations.append((math.inf, "the objective" if reading.objective is None else reading.objective))
     if candidate.is_ruled_out:  # what needs a black box is unknown, not undefined
@@ -85,22 +107,32 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: 
         objective,
         max(float(worst[0][0]), 0.0) if worst else 0.0,
         [(getattr(culprit, "name", culprit), amount) for amount, culprit in worst if amount > tolerance],
+        [culprit.name for _, culprit in noise],
     )
 
 
-def verify_all(reading: Reading, optima: list[Candidate], tolerance: float, budget: Budget) -> list[Verified]:
-    """Those that pass, as far as the time allows. If none does, the first one alone."""
+def verify_all(
+    reading: Reading, optima: list[Candidate], tolerance: float, budget: Budget, fallbacks: Sequence[Candidate] = ()
+) -> list[Verified]:
+    """The optima that pass, as far as the time allows. If none does, the first one alone.
+
+    Where the first one fails, the best of the ``fallbacks`` that passes leads, unless another optimum is better.
+    """
     simulator = None
     if reading.timetable is not None:
         simulator = Simulator(reading.dynamics, Budget(), everything=True)
         simulator.is_checking = True
-    passed: list[Verified] = []
-    first = None
-    for candidate in optima:
+    first = verify(reading, optima[0], tolerance, simulator)
+    passed = [first] if first.violation <= tolerance else []
+    for candidate in optima[1:]:
         if passed and budget.seconds_left() < -0.1:
             break
         checked = verify(reading, candidate, tolerance, simulator)
-        first = first or checked
+        passed += [checked] if checked.violation <= tolerance else []
+    for candidate in fallbacks if first.violation > tolerance else ():
+        if passed and not is_clear_gain(candidate.rank(tolerance), passed[0].candidate.rank(tolerance)):
+            break
+        checked = verify(reading, candidate, tolerance, simulator)
         if checked.violation <= tolerance:
-            passed.append(checked)
-    return passed or ([first] if first else [])
+            return [checked, *passed]
+    return passed or [first]

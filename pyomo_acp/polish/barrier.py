@@ -24,6 +24,7 @@ _LEAST_REGULARISATION = 1e-9
 _DAMPING = 1e-4  # keeps a variable with one bound from drifting away from it
 _ACCURACY = 1e-9
 _MOST_PRICE_RISES = 5
+_ROUNDING = 3e-14  # of a row's size; a smaller violation does not count
 
 
 class Functions(NamedTuple):
@@ -77,7 +78,8 @@ def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[fl
         level, slack = values.nodes[values.outputs[i + 1]], n + i
         it.residual[i] = 0.0 if _is_dropped(it, slack) else level - w[slack] - w[slack + m] + w[slack + 2 * m]
         infeasibility += abs(it.residual[i]) / it.unit[slack]
-        violation = max(violation, max(it.lower[slack] - level, level - it.upper[slack]))
+        rounding = _ROUNDING * max(it.unit[slack], abs(level))
+        violation = max(violation, max(it.lower[slack] - level, level - it.upper[slack]) - rounding)
         merit += it.gradient[slack + m] * (w[slack + m] + w[slack + 2 * m])
     product = 1.0  # one logarithm serves many distances
     for k in range(len(w)):
@@ -363,12 +365,16 @@ def minimise(
         if is_solved and mu <= 2.0 * final_mu and violation <= tolerance:
             return CONVERGED
         stretch = _stretch(it, mu) if is_solved else 0.0
-        if has_outgrown or (is_solved and (mu > 2.0 * final_mu or stretch > 0.0)):
+        # The barrier keeps the elastic parts open by a hair, which in a large row is too much.
+        is_loose = settled >= 3 and mu <= 2.0 * final_mu and stretch == 0.0 and rises < _MOST_PRICE_RISES
+        if has_outgrown or is_loose or (is_solved and (mu > 2.0 * final_mu or stretch > 0.0)):
             if stretch > 0.0:
                 rises += 1
                 if rises > _MOST_PRICE_RISES or (stretch > 0.7 * last_stretch and price >= 1e4):
                     return INFEASIBLE
                 price, last_stretch = 30.0 * price, stretch
+            elif is_loose:
+                price, rises = 100.0 * price, rises + 2
             elif is_solved:
                 mu = max(final_mu, mu * min(0.2, math.sqrt(mu / objective_unit)))
             objective_unit = max(_choose_units(functions, it), 0.1 * objective_unit)

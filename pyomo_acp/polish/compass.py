@@ -10,6 +10,8 @@ from pyomo_acp.problem.problem import Candidate
 _FIRST_STEP = 1e-3
 _LAST_STEP = 1e-9
 _SKEW_DIRECTIONS = 24  # a ridge blocks every axis, but not every direction
+_SHORT_STEP = 3e-8
+_JUMP = 1e-3  # of the objective, over a short step
 
 
 class Compass:
@@ -27,6 +29,10 @@ class Compass:
         """``prepare`` evaluates points at once, after which ``evaluate`` has them for nothing."""
         self._evaluate, self._tolerance, self._prepare = evaluate, tolerance, prepare
         self._lower, self._upper, self._integer = lower, upper, integer
+        # Where equalities block every step, that no step gains says nothing about the point.
+        self.has_room = bool(integer.all())
+        self.has_met_a_jump = False
+        self._step = _FIRST_STEP
 
     def search(
         self, inputs: np.ndarray, most_trials: int, budget: Budget, generator: np.random.Generator
@@ -41,6 +47,7 @@ class Compass:
             if not whole_steps_fail:
                 whole_steps_fail = not self._sweep(self._integer.astype(float))
             elif real.any() and step > _LAST_STEP:
+                self._step = step
                 if is_settled:  # then this step will probably fail too, which takes all of its points to show
                     self._look_ahead(np.diag(step * sizes)[real])
                 gained = self._sweep(step * sizes)
@@ -91,6 +98,11 @@ class Compass:
         self._trials_left -= 1
         candidate = self._evaluate(inputs)
         violation, objective = self._best.rank(self._tolerance)
+        if candidate.violation <= self._tolerance:
+            is_real_step = bool((inputs != self._inputs)[~self._integer].any())
+            self.has_room |= is_real_step and self._step >= _FIRST_STEP
+            is_jump = abs(candidate.objective - objective) > _JUMP * max(abs(objective), 1.0)
+            self.has_met_a_jump |= is_jump and self._step < _SHORT_STEP
         if candidate.rank(self._tolerance) >= (violation, objective - 1e-12 * min(abs(objective), 1e300)):
             return False
         self._inputs, self._best = inputs, candidate

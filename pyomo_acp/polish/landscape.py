@@ -60,7 +60,8 @@ class Landscape(Resumable):
 
     def is_allowed(self, point: Candidate) -> bool:
         """By the algebraic rows."""
-        return point.objective < math.inf and bool((point.excess[self.composite.is_algebraic] <= self.tolerance).all())
+        holds = point.excess <= self.tolerance * point.units
+        return point.objective < math.inf and bool(holds[self.composite.is_algebraic].all())
 
     def model_at(self, centre: Candidate) -> None:
         self.budget.spend(_WORK_PER_FIT)
@@ -135,4 +136,4 @@ class Landscape(Resumable):
         if not completed.violation <= self.tolerance:
             return found
         point = np.where(self.is_held, found.point, completed.point)
-        return dataclasses.replace(completed, point=point, converged=False, multipliers=None)
+        return self.problem.candidate(point, np.append(completed.objective, completed.levels))

@@ -11,22 +11,44 @@ from pyomo_acp.evaluate.dispatch import Dispatcher
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.polish.derivatives import Derivatives
 from pyomo_acp.polish.interior import InteriorPoint, TooLarge, Tuning
-from pyomo_acp.polish.ipopt import MOST_EVALUATIONS, Ipopt, PortableIpopt
+from pyomo_acp.polish.ipopt import MOST_EVALUATIONS, STUCK, Ipopt, PortableIpopt
+from pyomo_acp.polish.optimality import ACCURACY, is_stationary
 from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.problem.feasibility import Scaling
 from pyomo_acp.problem.problem import Candidate, Outcome, Problem, Region
 
 _SCREENING_ITERATIONS = 300
 _SYMBOLIC_WORK = 15_000.0  # nanoseconds per node to build the derivatives
 _FAIR_TRIAL = 8  # solves
 _LEAST_SUCCESS = 0.05
-_IPOPT_SHARE = 0.25
+_IPOPT_SHARE = 0.25  # of the work, while our method keeps failing
+_PROVEN_IPOPT_SHARE = 0.8  # and where Ipopt has converged
+_IPOPT_VIOLATION = 1e-4  # Ipopt's own default
+_IPOPT_RELAXATION = 1e-8  # of the bounds, likewise
+_MOST_REFINEMENTS = 3
+_EXACT = 1e-2  # times the accuracy that counts as converged
+_SAME_OBJECTIVE = 1e-6
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+_REFINING = {"max_iter": 100, "mu_init": 1e-9, "warm_start_mult_bound_push": 1e-12} | {
+    prefix + name: 1e-11 for name in _PUSHES for prefix in ("", "warm_start_")
+}
+
+
+def starting_options(tuning: Tuning) -> dict[str, float]:
+    """The same start in Ipopt's words."""
+    return {"mu_init": tuning.barrier, "bound_push": tuning.margin, "bound_frac": tuning.margin}
+
+
+def _is_as_good(exact: Candidate, rough: Candidate) -> bool:
+    accuracy = _SAME_OBJECTIVE * max(abs(rough.objective), 1.0)
+    return exact.objective <= rough.objective + accuracy + 2 * rough.leaning(exact.multipliers)
 
 
 class LocalSolver(Refiner):
     """Screens with the compiled interior-point method, or with Ipopt where that is too weak or slow."""
 
-    SAVED = (*Refiner.SAVED, "_successes", "_ipopt_work")
+    SAVED = (*Refiner.SAVED, "_successes", "_ipopt_work", "_has_ipopt_converged")
 
     def __init__(
         self,
@@ -38,10 +60,15 @@ class LocalSolver(Refiner):
     ) -> None:
         """With a ``dispatcher``, the solves of several chains overlap, so the parameters must stay as they are."""
         self._problem, self._budget, self._tolerance = problem, budget, tolerance
-        self._ipopt_options, self._dispatcher = ipopt_options, dispatcher
+        self._ipopt_options, self._dispatcher = dict(ipopt_options), dispatcher
+        self._follows_suffix = ipopt_options.get("nlp_scaling_method") == "user-scaling"
+        if self._follows_suffix:
+            del self._ipopt_options["nlp_scaling_method"]
         self._values = Evaluator(problem.tape, budget)
         self._successes = 0
         self._ipopt_work = 0.0
+        self._has_ipopt_converged = False
+        self._accuracy = max(ACCURACY, 10 * ipopt_options.get("tol", 0.0))
 
     @functools.cached_property
     def _derivatives(self) -> Derivatives:
@@ -57,7 +84,7 @@ class LocalSolver(Refiner):
 
     @functools.cached_property
     def _ipopt(self) -> Ipopt:
-        return Ipopt(self._problem, lambda: self._derivatives, self._budget)
+        return Ipopt(self._problem, self._derivatives, self._budget)
 
     @functools.cached_property
     def _portable_ipopt(self) -> PortableIpopt:
@@ -78,26 +105,85 @@ class LocalSolver(Refiner):
             self._budget.require()
         return self._problem.candidate(point, self._values(np.concatenate([point, self._problem.parameters])))
 
-    def judge(self, outcome: Outcome, region: Region) -> Candidate:
-        candidate = self.evaluate(np.minimum(np.maximum(outcome.point, region.lower), region.upper))
-        if outcome.converged and candidate.violation <= self._tolerance:
-            return dataclasses.replace(candidate, converged=True, multipliers=outcome.multipliers)
-        return candidate
+    def _judge(self, outcome: Outcome, region: Region, is_clipped: bool = True) -> Candidate:
+        """The solver's last point, which counts as converged only if the model agrees."""
+        point = np.minimum(np.maximum(outcome.point, region.lower), region.upper) if is_clipped else outcome.point
+        candidate, multipliers = self.evaluate(point), outcome.multipliers
+        if multipliers is None or candidate.violation > self._tolerance:
+            return candidate
+        is_tested = self._problem.tolerances is not None and self._problem.has_objective
+        if is_tested and not is_stationary(self._problem, candidate, multipliers, region, self._accuracy):
+            return candidate
+        return dataclasses.replace(candidate, converged=True, multipliers=multipliers)
+
+    def _refined(self, found: Candidate, outcome: Outcome, region: Region) -> Candidate:
+        """Solve again, in the units of the point itself, for as long as a solver is content and the model is not.
+
+        Where no point within the bounds meets the rows, one that is within tolerance of them will do.
+        """
+        best, first = found, outcome
+        for _ in range(_MOST_REFINEMENTS):
+            if outcome.multipliers is None or found.violation == np.inf or self._budget.exhausted():
+                break
+            outcome = self._solve_again(found, outcome, region)
+            found = self._judge(outcome, region)
+            if found.violation > self._tolerance and best.violation > self._tolerance:
+                found = self._unclipped(outcome, region) or found
+            if best.converged and not (found.converged and _is_as_good(found, best)):
+                return best
+            best = found if found.converged else min(best, found, key=lambda each: each.rank(self._tolerance))
+            if self._is_exact(best, region):
+                break
+        return (best.violation > self._tolerance and self._unclipped(first, region)) or best
+
+    def _solve_again(self, found: Candidate, outcome: Outcome, region: Region) -> Outcome:
+        objective = 1 / max(abs(found.objective), 1.0) if outcome.status in STUCK else 1.0
+        scaling = Scaling(objective, 1 / self._problem.feasibility.variable_sizes(found.point), 1 / found.units)
+        options = self._settings(None, {}) | _REFINING | {"print_level": 0}
+        # Multipliers that have failed the test of optimality would only mislead.
+        guess = outcome.multipliers if found.converged or found.violation > self._tolerance else None
+        return self._ipopt.solve(found.point, region, options, scaling, guess)
+
+    def _unclipped(self, outcome: Outcome, region: Region) -> Candidate | None:
+        """The solver's point as it is, if that is a hair outside its bounds and meets the rows."""
+        is_outside = (outcome.point < region.lower).any() or (outcome.point > region.upper).any()
+        if not (is_outside and self._problem.is_near_bounds(outcome.point, self._tolerance)):
+            return None
+        found = self._judge(outcome, region, is_clipped=False)
+        return found if found.violation <= self._tolerance else None
+
+    def _is_exact(self, found: Candidate, region: Region) -> bool:
+        """Ipopt's own scaling can leave a point that passes as optimal, and that another solve still improves."""
+        if found.multipliers is None:
+            return False
+        accuracy = _EXACT * self._accuracy
+        return not self._problem.has_objective or is_stationary(
+            self._problem, found, found.multipliers, region, accuracy
+        )
 
     def screen(self, start: np.ndarray, region: Region, tuning: Tuning) -> Candidate:
         if (region.lower == region.upper).all():
             return self.evaluate(region.lower)
         interior, before = self._interior, self._budget.own_work
-        is_failing = self.solves >= _FAIR_TRIAL and self._successes < _LEAST_SUCCESS * self.solves
-        if interior is None or (is_failing and self._ipopt_work < _IPOPT_SHARE * self.work):
+        if interior is None or self._is_ipopts_turn():
             outcome = self._screen_by_ipopt(start, region, tuning, is_long=interior is None)
             self._ipopt_work += self._budget.own_work - before
+            self._has_ipopt_converged |= outcome.converged and self._problem.tolerances is not None
         else:
             outcome = interior.solve(start, region, tuning, 0.1 * self._tolerance, self._problem.parameters)
             self._successes += outcome.converged
+        found = self._judge(outcome, region)
+        if found.violation > self._tolerance and self._problem.tolerances is not None:
+            found = self._refined(found, outcome, region)
         self.solves += 1
         self.work += self._budget.own_work - before
-        return self.judge(outcome, region)
+        return found
+
+    def _is_ipopts_turn(self) -> bool:
+        if self._has_ipopt_converged and self.solves and not self._successes:
+            return self._ipopt_work < _PROVEN_IPOPT_SHARE * self.work
+        is_failing = self.solves >= _FAIR_TRIAL and self._successes < _LEAST_SUCCESS * self.solves
+        return is_failing and self._ipopt_work < _IPOPT_SHARE * self.work
 
     def _screen_by_ipopt(self, start: np.ndarray, region: Region, tuning: Tuning, is_long: bool) -> Outcome:
         """Ipopt is not thread-safe, so only long solves are worth overlapping, in other processes."""
@@ -111,16 +197,44 @@ class LocalSolver(Refiner):
         return self._ipopt.solve(start, region, options)
 
     def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
-        return self.judge(self.ipopt(start, region, tuning, {"max_iter": most_iterations}), region)
+        options = self._settings(tuning, {"max_iter": most_iterations})
+        outcome = self._ipopt.solve(start, region, options)
+        found = self._judge(outcome, region)
+        if self._problem.tolerances is None or self._is_exact(found, region):
+            return found
+        return self._refined(found, outcome, region)
 
-    def ipopt(self, start: np.ndarray, region: Region, tuning: Tuning | None, options: Mapping[str, Any]) -> Outcome:
-        """Without ``tuning``, Ipopt starts as it does by default."""
-        return self._ipopt.solve(start, region, self._settings(tuning, options))
+    def solve_as_ipopt(self, start: np.ndarray, region: Region, options: Mapping[str, Any]) -> tuple[Candidate, str]:
+        """What the Ipopt executable would do, with its own defaults and in the user's units. Also gives its status.
+
+        It relaxes the bounds a little. Its point is then moved inside them, unless no point there meets the rows.
+        """
+        defaults = {"bound_relax_factor": _IPOPT_RELAXATION, "constr_viol_tol": max(_IPOPT_VIOLATION, self._tolerance)}
+        scaling = self._users_scaling()
+        options = {**defaults, **options, **self._ipopt_options}
+        if self._follows_suffix:
+            options["nlp_scaling_method"] = "none"
+        outcome = self._ipopt.solve(start, region, options, scaling)
+        found = self._judge(outcome, region)
+        is_inequality = region.row_lower < region.row_upper
+        leans = (found.point != outcome.point).any() or (found.excess[is_inequality] > 0).any()
+        if leans or not self._is_exact(found, region):
+            found = self._refined(found, outcome, region)
+        self._has_ipopt_converged |= found.converged
+        return found, outcome.status
+
+    def _users_scaling(self) -> Scaling | None:
+        """The factors that undo ours, or with ``user-scaling`` those of the suffix."""
+        if self._problem.tolerances is None:
+            return None
+        (objective, variables, rows), suffix = self._problem.tolerances.applied, self._problem.scaling
+        undoing = Scaling(1 / objective, 1 / variables, 1 / rows)
+        return suffix.completed_by(undoing) if self._follows_suffix and suffix is not None else undoing
 
     def _settings(self, tuning: Tuning | None, options: Mapping[str, Any]) -> dict[str, Any]:
         settings: dict[str, Any] = dict.fromkeys(
             ("constr_viol_tol", "acceptable_constr_viol_tol"), 0.1 * self._tolerance
         )
         if tuning is not None:
-            settings |= {"mu_init": tuning.barrier, "bound_push": tuning.margin, "bound_frac": tuning.margin}
+            settings |= starting_options(tuning)
         return {**settings, **options, **self._ipopt_options}

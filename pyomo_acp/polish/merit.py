@@ -9,14 +9,14 @@ from pyomo_acp.problem.problem import Candidate
 
 def repair_prices(centre: Candidate) -> np.ndarray:
     """So that every row counts by its relative violation."""
-    return 1 / (np.abs(centre.levels) + np.maximum(centre.excess, 0.0) + 1e-3)
+    return 1 / (np.abs(centre.levels) + np.maximum(centre.excess, 0.0) + 1e-3 * np.minimum(centre.units, 1.0))
 
 
 class Merit:
     """The objective plus priced violations; or, where no feasible point is in reach, the violations alone."""
 
     def __init__(self, centre: Candidate, prices: np.ndarray, tolerance: float, is_repair: bool) -> None:
-        self.is_repair, self._allowance = is_repair, 0.1 * tolerance
+        self.is_repair, self._allowance = is_repair, 0.1 * tolerance * centre.units
         least = repair_prices(centre)
         self._prices = least if is_repair else prices + 1e-3 * (abs(centre.objective) + 1e-6) * least
 

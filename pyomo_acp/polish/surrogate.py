@@ -157,7 +157,12 @@ class Surrogate(Resumable):
         n, m, multipliers = self._problem.n_variables, self._problem.n_rows, found.multipliers
         own = None if multipliers is None else Multipliers(multipliers.rows[:m], multipliers.variables[:n])
         return dataclasses.replace(
-            found, point=found.point[:n], levels=found.levels[:m], excess=found.excess[:m], multipliers=own
+            found,
+            point=found.point[:n],
+            levels=found.levels[:m],
+            excess=found.excess[:m],
+            units=found.units[:m],
+            multipliers=own,
         )
 
     def minimise(self, region: Region, start: np.ndarray | None = None) -> Candidate:

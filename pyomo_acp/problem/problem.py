@@ -8,15 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.problem.calls import Call, Opaque
+from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
 from pyomo_acp.problem.tape import Tape
-
-
-class Scaling(NamedTuple):
-    """Factors that the user gave to bring values near 1."""
-
-    objective: float
-    variables: np.ndarray
-    rows: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +25,12 @@ class Problem:
     start: np.ndarray  # NaN where the user gave no value
     series: np.ndarray  # neighbours with the same number are members of one indexed variable
     decisions: np.ndarray  # variables that the user wants searched, never eliminated
-    scaling: Scaling | None = None
+    scaling: Scaling | None = None  # from the suffix
     calls: tuple[Call, ...] = ()
     partitions: tuple[np.ndarray, ...] = ()  # variables that are the breakpoints of one profile
     # Further inputs of the tape, which may be changed in place between local solves.
     parameters: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    tolerances: Tolerances | None = None  # set by scaling
 
     @property
     def n_variables(self) -> int:
@@ -70,13 +64,24 @@ class Problem:
         """The point moved into the bounds, with whole numbers where they are needed."""
         return np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)
 
+    def is_near_bounds(self, point: np.ndarray, tolerance: float) -> bool:
+        """Whether the point is within ``tolerance`` of the bounds, both here and in the user's units."""
+        factors = 1.0 if self.tolerances is None else np.minimum(self.tolerances.applied.variables, 1.0)
+        return bool((np.maximum(self.lower - point, point - self.upper) <= tolerance * factors).all())
+
+    @functools.cached_property
+    def feasibility(self) -> Feasibility:
+        variables, rows = Bounds(self.lower, self.upper), Bounds(self.row_lower, self.row_upper)
+        return Feasibility(self.tape, variables, self.integer, rows, self.tolerances, self.scaling)
+
     def candidate(self, point: np.ndarray, outputs: np.ndarray) -> "Candidate":
         """Judge a point within the bounds by the tape's outputs there."""
         levels = outputs[1:]
         if not np.isfinite(outputs).all():
-            return Candidate(point, math.inf, math.inf, levels, np.zeros(self.n_rows))
-        excess = np.maximum(self.row_lower - levels, levels - self.row_upper)
-        return Candidate(point, float(outputs[0]), float(excess.max(initial=0.0)), levels, excess)
+            return Candidate(point, math.inf, math.inf, levels, np.zeros(self.n_rows), np.ones(self.n_rows))
+        excess, units, noise = self.feasibility.measure(np.concatenate([point, self.parameters]), levels)
+        violation = float((excess / units).max(initial=noise))
+        return Candidate(point, float(outputs[0]), violation, levels, excess, units, objective_noise=noise)
 
 
 class Region(NamedTuple):
@@ -109,7 +114,7 @@ class Outcome(NamedTuple):
 
     point: np.ndarray
     status: str  # in the solver's own words
-    multipliers: Multipliers | None = None  # given at a local optimum, and only there
+    multipliers: Multipliers | None = None  # given where the solver may have reached a local optimum
 
     @property
     def converged(self) -> bool:
@@ -122,17 +127,23 @@ class Candidate:
 
     point: np.ndarray
     objective: float
-    violation: float  # the largest over the rows
+    violation: float  # the largest over the rows, each in its unit
     levels: np.ndarray  # of the rows
     excess: np.ndarray  # by how much each row is outside its bounds; negative inside them
+    units: np.ndarray  # of the rows' violations at this point; 1 for a row of ordinary size
     converged: bool = False  # a local search stopped here because it could not improve
     multipliers: Multipliers | None = None
     is_ruled_out: bool = False  # by the algebraic rows, so that no black box was called
     estimate: Estimate | None = None  # where a black box is noisy
+    objective_noise: float = 0.0  # the share of the objective that may be rounding error, where that matters
 
     def rank(self, tolerance: float) -> tuple[float, float]:
         """A sort key: feasible points first, then by violation, then by objective."""
         return (0.0 if self.violation <= tolerance else self.handicap * self.violation), self.objective
+
+    def leaning(self, multipliers: Multipliers | None) -> float:
+        """What the objective gains by the violations that the tolerance lets pass."""
+        return 0.0 if multipliers is None else float(np.abs(multipliers.rows) @ np.maximum(self.excess, 0.0))
 
     @property
     def handicap(self) -> float:

@@ -1,10 +1,13 @@
 """What is uncertain in a problem, and what is asked of the outcomes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from pyomo_acp.problem.feasibility import ORDINARY
 
 Z95 = 1.959964
 
@@ -46,6 +49,12 @@ class Requirement(NamedTuple):
     lower: float
     upper: float
     statistic: Statistic
+
+    @property
+    def unit(self) -> float:
+        """Of its violation: 1, unless its bounds show that it limits a trace."""
+        size = max((abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)), default=0.0)
+        return size / ORDINARY if 0 < size < ORDINARY else 1.0
 
 
 @dataclass(frozen=True, eq=False)

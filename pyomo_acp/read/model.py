@@ -15,14 +15,16 @@ from pyomo.gdp import Disjunct
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.collector import without_collections
+from pyomo_acp.problem.feasibility import ORDINARY, Scaling
 from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.problem import Problem, Scaling
+from pyomo_acp.problem.problem import Problem
+from pyomo_acp.read.constant_rows import check_constant_row
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
 from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
 from pyomo_acp.read.profiles import Shaping
-from pyomo_acp.read.reading import CallUse, Reading
+from pyomo_acp.read.reading import CallUse, Origins, Reading
 from pyomo_acp.read.rows import add_rows
 from pyomo_acp.read.series import shape_series
 from pyomo_acp.read.statements import Statement, contents
@@ -37,18 +39,10 @@ def _naming(component: Any) -> Iterator[None]:
         raise ValueError(f"Cannot read {component.ctype.__name__} '{component.name}'. {error}") from None
 
 
-def _check_constant_row(draft: Draft, row: Row, component: Any, tolerance: float) -> None:
-    level = draft.build.known.get(row.node)
-    if row.lower > row.upper + tolerance:
+def _check_bounds(row: Row, component: Any, tolerance: float) -> None:
+    if row.lower > row.upper + tolerance * min(max(abs(row.lower), abs(row.upper)) / ORDINARY, 1.0):
         raise ProvedInfeasible(
             f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
-        )
-    if level is not None and math.isnan(level):
-        raise ValueError("It is undefined at the values of its Params and fixed variables.")
-    if level is not None and not row.lower - tolerance <= level <= row.upper + tolerance:
-        raise ProvedInfeasible(
-            f"{component.ctype.__name__} '{component.name}' has no free variable and is false: "
-            f"{level:g} is not between {row.lower:g} and {row.upper:g}."
         )
 
 
@@ -121,17 +115,20 @@ def _scaling(model: Any, objective: Any, columns: list[Column], rows: list[Row])
     suffixes = model.model().component_objects(core.Suffix, active=True) if model.model() else ()
     if not any(suffix.local_name == "scaling_factor" and len(suffix) for suffix in suffixes):
         return None
-    finder = SuffixFinder("scaling_factor", 1.0)
+    finder = SuffixFinder("scaling_factor")
 
     def factor(component: Any) -> float:
-        found = 1.0 if component is None else abs(core.value(finder.find(component)))
+        given = None if component is None else finder.find(component)
+        if given is None:
+            return math.nan
+        found = abs(core.value(given))
         if not 0 < found < math.inf:
             raise ValueError(f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one.")
         return found
 
     return Scaling(
         factor(objective),
-        np.array([1.0 if column.integer else factor(column.variable) for column in columns]),
+        np.array([factor(None if column.integer else column.variable) for column in columns]),
         np.array([factor(row.constraint) for row in rows]),
     )
 
@@ -159,15 +156,20 @@ def _simulated_time(model: Any) -> Any:
     return sets[0] if sets else None
 
 
-def _read_statements(draft: Draft, statements: list[Statement], budget: Budget, tolerance: float) -> None:
+def _read_statements(draft: Draft, statements: list[Statement], budget: Budget, tolerance: float) -> Origins:
+    origins = Origins({}, {})
     for statement in statements:
         if budget.interrupted or budget.seconds_left() < 0:
             raise OutOfBudget
-        first = len(draft.rows)
-        with _naming(statement.component):
+        first, component = len(draft.rows), statement.component
+        with _naming(component):
             add_rows(draft, statement)
             for row in draft.rows[first:]:
-                _check_constant_row(draft, row, statement.component, tolerance)
+                _check_bounds(row, component, tolerance)
+                origins.components[id(row)] = component
+                if (level := draft.build.known.get(row.node)) is not None:
+                    origins.constant_units[id(component)] = check_constant_row(row, level, component, tolerance)
+    return origins
 
 
 def _problem(
@@ -236,15 +238,14 @@ def read_model(
             "ContinuousSets. Leave them out, or leave the time undiscretised."
         )
     objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
-    _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
+    origins = _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
     timetable = dynamic.finish() if dynamic else None
     _check_fixed_variables(draft, tolerance)
     rows = [row for row in draft.rows if row.node not in draft.build.known]
     columns, series = _in_declared_order(draft.columns)
     objective_node = draft.build.chain(Op.ADD, [objective_node, *draft.costs])
     problem = _problem(draft, objective_node, columns, series, rows, _decision_ids(decisions, columns))
-    if not problem.calls:
-        problem = dataclasses.replace(problem, scaling=_scaling(model, objective, columns, rows))
+    problem = dataclasses.replace(problem, scaling=_scaling(model, objective, columns, rows))
 
     number = {column.node: k for k, column in enumerate(columns)}
     calls = {id(drafted): call for drafted, call in zip(draft.calls, problem.calls, strict=True)}
@@ -254,5 +255,17 @@ def read_model(
     ]
     costs = [number[node] for node in draft.costs]
     return Reading(
-        problem, columns, rows, draft.twins, found.statements, objective, sign, model, originals, uses, costs, timetable
+        problem,
+        columns,
+        rows,
+        draft.twins,
+        found.statements,
+        objective,
+        sign,
+        model,
+        originals,
+        uses,
+        costs,
+        timetable,
+        origins,
     )

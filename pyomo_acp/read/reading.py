@@ -25,6 +25,18 @@ class CallUse(NamedTuple):
     results: list[int]
 
 
+class Origins(NamedTuple):
+    components: dict[int, Any]  # by the id of a row, the requirement that it was read from
+    constant_units: dict[int, float]  # by the id of a requirement that has no free variable, its unit
+
+
+class RowFinding(NamedTuple):
+    """What the search saw of a requirement at one point."""
+
+    unit: float  # of its row that is farthest out
+    violation: float  # of its worst row, in that row's unit
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """The problem, with the Pyomo object behind each of its parts."""
@@ -41,6 +53,7 @@ class Reading:
     uses: list[CallUse]
     costs: list[int]  # the variables that grey boxes add to the minimised objective
     timetable: Timetable | None  # where the problem simulates the model
+    origins: Origins
 
     @property
     def dynamics(self) -> Dynamics:
@@ -62,6 +75,16 @@ class Reading:
         ]
         values = {id(variable): value for variable, value in pairs} if self.twins else {}
         return pairs + [(boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins]
+
+    def findings(self, candidate: Candidate) -> dict[int, RowFinding]:
+        """By the id of each requirement that has rows."""
+        found = {key: RowFinding(unit, 0.0) for key, unit in self.origins.constant_units.items()}
+        excesses, units = candidate.excess.tolist(), candidate.units.tolist()
+        for k in np.argsort(candidate.excess).tolist():
+            key = id(self.origins.components.get(id(self.rows[k])))
+            worst = found[key].violation if key in found else 0.0
+            found[key] = RowFinding(units[k], max(excesses[k] / units[k], worst))
+        return found
 
     def answers(self, candidate: Candidate) -> dict[int, Answered]:
         """What the black boxes gave at the point. The means of noisy ones belong to no single call's arguments."""

@@ -32,7 +32,7 @@ def _finding(requirement: Requirement, values: np.ndarray, count: int, tolerance
     statistic = requirement.statistic
     if statistic.name == "chance":
         excess = statistics.excess(requirement, values)
-        chance = statistics.probability(int((excess <= tolerance).sum()), count)
+        chance = statistics.probability(int((excess <= tolerance * requirement.unit).sum()), count)
         searched = statistics.interval(statistic, np.append(excess, np.full(count - len(excess), excess.max())))
         return Finding(chance, searched, max(statistic.level - chance.value, 0.0))
     found = statistics.interval(statistic, values, is_upper=requirement.upper < math.inf)

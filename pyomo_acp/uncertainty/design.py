@@ -68,7 +68,11 @@ class Design:
                 "A constraint that Suffix 'statistic' marks as 'nominal' depends on a black box, a simulation or an "
                 "implicit equation. Mark it as 'mean', or write it without the states."
             )
-        rows += [*results[1:], *(decisions[k] for k in self.arguments)]
+        for requirement, result in zip(uncertainty.requirements, results[1:], strict=True):
+            # A chance becomes an excess that is at most 0, so the row no longer shows how small its bound was.
+            unit = requirement.unit if requirement.statistic.name == "chance" else 1.0
+            rows.append(build.apply(Op.DIV, result, build.constant(unit)))
+        rows += [decisions[k] for k in self.arguments]
         ends = [
             (-math.inf, 0.0) if each.statistic.name == "chance" else (each.lower, each.upper)
             for each in uncertainty.requirements

@@ -19,6 +19,7 @@ from pyomo_acp.problem.resumable import Resumable
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.reduce.elimination import reduce_problem
 from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.reduce.scaling import scale
 from pyomo_acp.uncertainty.terms import Terms
 
 _MOST_TEARS = 60  # their Jacobian is dense
@@ -120,7 +121,8 @@ class Outcomes(Resumable):
     def nominal(self, point: np.ndarray) -> Candidate:
         """The point with its states, at the nominal values of the uncertain inputs."""
         table = self._solve(point[None, :].copy(), 0)[0]
-        return self._problem.candidate(table[-len(point) :], table[: 1 + self._problem.n_rows])
+        scaled = scale(self._problem, self._tolerance)
+        return scaled.original(scaled.candidate(table[-len(point) :], table[: 1 + self._problem.n_rows]))
 
     def _table(self, points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """By run: the objective, the rows, the outputs and the variables."""

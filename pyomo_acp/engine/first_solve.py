@@ -1,0 +1,64 @@
+"""What comes before any search: the user's start, the solve that IPOPT would make from it, and given leads."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from pyomo_acp.engine.run import Run
+from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.polish.local import LocalSolver
+from pyomo_acp.polish.refiner import NEARBY, STAY
+from pyomo_acp.problem.budget import OutOfBudget
+from pyomo_acp.problem.problem import Candidate, Region
+
+_LARGE_TAPE = 10_000
+# Of the limits, what is kept for the search in case Ipopt gets lost. On a large model only simulation can do much.
+_KEPT, _KEPT_WHEN_LARGE, _KEPT_FOR_SIMULATION = 0.5, 0.1, 0.7
+_LEAD_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
+_MOST_ITERATIONS = 300
+
+
+def offer_the_start(run: Run) -> Candidate | None:
+    """Without the polish, a start that the user did not give is no candidate: the method runs as published."""
+    if not run.options.polish and np.isnan(run.problem.start).all() and run.problem.n_variables:
+        return None
+    run.record.offer(run.at_start, "start")
+    return run.at_start
+
+
+def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
+    """Make that solve once, for a model that IPOPT could take, so that the answer is never worse than IPOPT's."""
+    problem, budget, local = run.problem, run.budget, run.local
+    is_free = problem.lower < problem.upper
+    if not isinstance(local, LocalSolver) or not is_free.any() or problem.integer[is_free].any():
+        return
+    if run.has_solved_the_start or run.record.verdict is not None or not run.options.polish:
+        return
+    run.has_solved_the_start = True
+    kept = _KEPT_FOR_SIMULATION if before_simulation else _KEPT_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE else _KEPT
+    seconds, evaluations = kept * min(budget.seconds_left(), 1e9), int(kept * min(budget.evaluations_left(), 1e15))
+    region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+    with budget.holding_back(seconds, evaluations), contextlib.suppress(OutOfBudget):
+        run.record.offer(local.solve_as_ipopt(run.start, region, {})[0], "local solve")
+
+
+def solve_from(run: Run, point: np.ndarray, source: str, tuning: Tuning, ceiling: float = math.inf) -> None:
+    """A local solve that must not fail: Ipopt takes over unless our method converges below the ``ceiling``."""
+    found = run.polisher.polish(point, source, tuning=tuning)
+    if run.problem.calls or (found.converged and found.objective <= ceiling) or run.record.verdict is not None:
+        return
+    region = run.region_at(found.point)
+    if (region.lower < region.upper).any() and run.propagator.narrow(region.lower, region.upper) is not None:
+        start = np.where(run.problem.integer, found.point, point)
+        run.record.offer(run.local.settle(start, region, STAY if tuning is NEARBY else None, _MOST_ITERATIONS), source)
+
+
+def follow_lead(run: Run, lead: np.ndarray) -> None:
+    """Finish a point that is nearly optimal and nearly feasible. It is in the units of the user's model."""
+    point, ceiling = lead * run.scaled.factors.variables, math.inf
+    if not run.problem.calls:
+        here = run.local.evaluate(point)
+        run.record.offer(here, "simulation")
+        ceiling = here.objective + _LEAD_ACCURACY * abs(here.objective)
+    solve_from(run, point, "simulation", NEARBY, ceiling)

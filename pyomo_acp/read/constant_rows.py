@@ -1,0 +1,53 @@
+"""Judge a requirement whose variables are all fixed, by the same measure as any other row."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyomo import core
+
+from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
+from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.read.draft import ProvedInfeasible, Row
+from pyomo_acp.read.expressions import ExpressionReader
+from pyomo_acp.read.sides import constraint_sides
+from pyomo_acp.read.values import Values
+
+
+def _unit(constraint: Any, tolerance: float) -> float:
+    """The reader has folded the row's terms into one number, so they are read again with the variables kept."""
+    build, values, inputs = TapeBuilder(), Values({}), dict[int, float]()
+
+    def as_input(node: Any) -> int | None:
+        if not (node.is_variable_type() or hasattr(node, "_fcn")):
+            return None
+        inputs[added := build.input()] = values(node)
+        return added
+
+    read, sides = ExpressionReader(build, lambda variable: build.undefined, as_input), constraint_sides(constraint)
+    outputs = [build.zero, *(read(each.body) for each in sides)]
+    lower, levels, upper = np.array([list(map(values, each)) for each in sides]).T
+    free, neutral = np.full(len(inputs), math.inf), Scaling(1.0, np.ones(len(inputs)), np.ones(len(sides)))
+    feasibility = Feasibility(
+        build.finish(list(inputs), outputs),
+        Bounds(-free, free),
+        np.zeros(len(inputs), dtype=bool),
+        Bounds(lower, upper),
+        Tolerances(tolerance, neutral),
+        None,
+    )
+    return float(feasibility.measure(np.array(list(inputs.values())), levels).units.max())
+
+
+def check_constant_row(row: Row, level: float, component: Any, tolerance: float) -> float:
+    """Raise if the row, whose body is ``level``, is false. Returns the unit in which it was judged."""
+    if math.isnan(level):
+        raise ValueError("It is undefined at the values of its Params and fixed variables.")
+    excess = max(row.lower - level, level - row.upper)
+    unit = _unit(component, tolerance) if excess > 0 and component.ctype is core.Constraint else 1.0
+    if excess > tolerance * unit:
+        raise ProvedInfeasible(
+            f"{component.ctype.__name__} '{component.name}' has no free variable and is false: "
+            f"{level:g} is not between {row.lower:g} and {row.upper:g}."
+        )
+    return unit
