@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 import sys
 import time
 import zlib
@@ -48,14 +49,53 @@ def _fingerprint(module_name: str) -> int:
     return checksum
 
 
+class _Files(caching.IndexDataCacheFile):
+    """One file for each signature, which holds its own key and appears whole or not at all.
+
+    numba numbers a kernel's files in a shared index. Two processes can take one number, and then one signature gets
+    the code of another. Without an index there is nothing to lock.
+    """
+
+    def _name(self, key: Any) -> str:
+        return self._data_name(zlib.crc32(repr((numba.__version__, key)).encode()))
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), (self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        try:
+            stamp, stored_key, data = self._load_data(self._name(key))
+        except Exception:  # missing, or damaged in any of the ways that unpickling shows: it is compiled again
+            return None
+        return data if (stamp, stored_key) == (self._source_stamp, key) else None
+
+
+@functools.cache
+def _warn_once(reason: str | None) -> None:
+    logging.getLogger("pyomo.acp").warning(
+        f"Compiled code could not be kept on disk: {reason}. The next process will compile it again. "
+        "To keep it elsewhere, set NUMBA_CACHE_DIR."
+    )
+
+
 class _QuickCache(caching.FunctionCache):
     """numba's own cache first loads its whole compiler and SciPy's linear algebra, of no use to compiled code."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            _warn_once(error.strerror)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
-        except (AttributeError, TypeError, OSError):  # a numba that is built otherwise, or a file that is in use
+        except (AttributeError, TypeError):  # a numba that is built otherwise
             return super().load_overload(signature, context)
 
 
