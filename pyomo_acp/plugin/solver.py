@@ -32,7 +32,13 @@ _OF_THE_CONSTRUCTOR = ("options", "solver_io", "executable", "validate")
 def _parse(text: str) -> dict[str, str]:
     if not isinstance(text, str):
         raise ValueError(f"options_string must be text, but is {text!r}. For a dictionary, use options.")
-    pairs = [token.partition("=") for token in shlex.split(text.strip().strip('"'))]
+    try:
+        tokens = shlex.split(text)
+        if len(tokens) == 1 and text.lstrip()[0] in "'\"":  # as in Pyomo, the whole text may stand in quotes
+            tokens = shlex.split(tokens[0])
+    except ValueError as error:
+        raise ValueError(f"Cannot read options_string {text!r}: {str(error).lower()}.") from None
+    pairs = [token.partition("=") for token in tokens]
     for name, equals, _ in pairs:
         if not equals:
             raise ValueError(f"Options must be written as name=value, but '{name}' has no value.")

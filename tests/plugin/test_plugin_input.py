@@ -40,6 +40,7 @@ def picture(model):
         ({"options": {"tol": "tight"}}, "'tol'"),
         ({"options": "seed=1"}, "options_string"),
         ({"options_string": "seed"}, "name=value"),
+        ({"options_string": 'seed="1'}, "options_string .*no closing quotation"),
         ({"options_string": {"seed": 1}}, "options_string must be text"),
         ({"timelimit": "soon"}, "'timelimit'"),
         ({"load_solution": False}, "Did you mean 'load_solutions'"),
@@ -120,6 +121,15 @@ def test_precedence(m):
     assert [solver.solve(m, **call).solver.seed for call in calls] == [3, 2, 1]
     solver.set_options("seed=4")
     assert solver.solve(m).solver.seed == 4
+
+
+@pytest.mark.parametrize(
+    "text", ['seed=3 checkpoint="a b"', "'checkpoint=a b' seed='3'", "\"seed=3 checkpoint='a b'\""]
+)
+def test_quotes_in_options_string(solve, m, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert solve(m, options={"max_evals": 50}, options_string=text).solver.seed == 3
+    assert (tmp_path / "a b").is_file()
 
 
 def test_keywords_of_solver_executables(solve, m):
