@@ -17,6 +17,9 @@ logger = logging.getLogger("pyomo.acp")
 
 LARGEST_FILE = 200_000_000  # bytes
 _LIST = -1  # the number of operands stands on the next line
+# AMPL's suffix "sos" has the set's number above four bits of flags. A helper is no member, but one of the binaries
+# with which the file also states the set in rows.
+_SOS_TYPE_2, _SOS_HELPER, _SOS_FLAGS = 1, 2, 4
 
 Range = tuple[float | None, float | None]
 
@@ -210,17 +213,23 @@ class _Parser:
             model.complementarity = Complementarity(list(conditions), rule=lambda _, row: conditions[row])
 
     def _add_special_ordered_sets(self) -> None:
-        """AMPL and Pyomo write these as suffixes; a negative set number means type 2."""
-        numbers = self._suffixes.get("sosno") or self._suffixes.get("sos", {})
-        weights = self._suffixes.get("ref") or self._suffixes.get("sosref", {})
-        groups: dict[float, list[int]] = {}
-        for index, number in numbers.items():
-            groups.setdefault(number, []).append(index)
-        for number, members in groups.items():
-            if number:
-                items = ([self.model.x[index] for index in members], [weights.get(index, 0) for index in members])
-                rule = functools.partial(lambda items, model: items, items)
-                self.model.add_component(f"sos{number:g}", pyo.SOSConstraint(rule=rule, sos=1 if number > 0 else 2))
+        """The modeller's sets are in ``sosno``, where a negative number means type 2. AMPL's own are in ``sos``."""
+        sets: dict[tuple[str, int], list[tuple[float, int]]] = {}
+        weights, breakpoints = self._suffixes.get("ref", {}), self._suffixes.get("sosref", {})
+        for index, number in self._suffixes.get("sosno", {}).items():
+            if int(number):
+                key = f"sos{int(number)}", 1 if number > 0 else 2
+                sets.setdefault(key, []).append((weights.get(index, 0), index))
+        for index, number in self._suffixes.get("sos", {}).items():
+            bits = int(number)
+            if bits and not bits & _SOS_HELPER:
+                key = f"piecewise{bits >> _SOS_FLAGS}", 2 if bits & _SOS_TYPE_2 else 1
+                sets.setdefault(key, []).append((breakpoints.get(index, 0), index))
+        for (name, level), members in sets.items():
+            # Only the order matters, and Pyomo refuses a negative weight.
+            items = [self.model.x[index] for _, index in sorted(members)], list(range(1, len(members) + 1))
+            rule = functools.partial(lambda items, model: items, items)
+            self.model.add_component(name, pyo.SOSConstraint(rule=rule, sos=level))
 
 
 def _complement(variable: Any, body: Any) -> Any:

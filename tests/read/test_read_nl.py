@@ -98,6 +98,28 @@ def test_special_ordered_sets(solve, tmp_path, level, best):
     assert copy.obj() == approx(best)
 
 
+@pytest.mark.parametrize(("flags", "best"), [(0, 4 + 1 + 5), (1, 6.5 + 1 + 5), (5, 6.5 + 1 + 5)])
+def test_ampls_own_sets_are_bit_fields(solve, tmp_path, flags, best):
+    """Set 1 is x[0..3], in the order 0, 1, 3, 2. Two helpers are no members, and the modeller's set holds as well."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(8), bounds=lambda m, k: (0, [4, 1, 3.5, 3, 0.5, 0.5, 5, 2][k]))
+    m.obj = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
+    suffixes = {
+        "sos": {**dict.fromkeys(range(4), 16 + flags), 4: 18, 5: 18},
+        "sosref": {0: -2.5, 2: 7.0, 3: 1.0},
+        "sosno": {6: 1, 7: 1},
+        "ref": {6: -1, 7: 1},
+    }
+    path = write(m, tmp_path)
+    with path.open("a") as file:
+        for name, values in suffixes.items():
+            file.write(f"S{4 * ('ref' in name)} {len(values)} {name}\n")
+            file.writelines(f"{index} {value}\n" for index, value in values.items())
+    copy = read_nl(path)
+    solve(copy)
+    assert copy.obj() == approx(best)
+
+
 def test_complementarity(solve, tmp_path):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(), pyo.Var()
