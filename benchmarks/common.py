@@ -23,6 +23,8 @@ from pyomo_acp.search.blind import Blind
 METHODS = ("lares", "iga", "affeda", "pham")
 BASELINE = "uniform"
 FEASIBLE = 1e-6
+# SCIP meets its presolved rows to 1e-6 of their size, which can be a few times that in the model's own rows.
+FEASIBLE_FOR_SCIP = 1e-5
 GAP = 1e-4
 
 for _handler in logging.getLogger("pyomo").handlers:
@@ -80,25 +82,29 @@ def warm_up(solvers: Iterable[str]) -> None:
             solve(solver, case.build(), seed=0, max_evals=5000)
 
 
-def _excess(lower: float | None, level: float, upper: float | None) -> float:
+def _excess(lower: float | None, level: float, upper: float | None, is_relative: bool) -> float:
     if not math.isfinite(level):
         return math.inf
-    return max(0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper)
+    sides = [(bound, sign) for bound, sign in ((lower, -1), (upper, 1)) if bound is not None]
+    return max(
+        (sign * (level - bound) / (max(1.0, abs(level), abs(bound)) if is_relative else 1.0) for bound, sign in sides),
+        default=0.0,
+    )
 
 
-def is_solved(case: Case, model: Any) -> bool:
-    """Judged by Pyomo alone, from the values in the model."""
+def is_solved(case: Case, model: Any, by_scip: bool = False) -> bool:
+    """Judged by Pyomo alone, from the values in the model. SCIP is held to what its own tolerance allows."""
     try:
         excesses = [
-            _excess(row.lb, pyo.value(row.body), row.ub)
+            _excess(row.lb, pyo.value(row.body), row.ub, by_scip)
             for row in model.component_data_objects(pyo.Constraint, active=True)
         ]
         for variable in model.component_data_objects(pyo.Var):
             if variable.value is not None:  # one that the model uses has a value, or pyo.value raises
-                excesses.append(_excess(variable.lb, variable.value, variable.ub))
+                excesses.append(_excess(variable.lb, variable.value, variable.ub, by_scip))
                 excesses.append(abs(variable.value - round(variable.value)) * variable.is_integer())
         objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
-        return max(excesses, default=0.0) <= FEASIBLE and case.is_reached(objective)
+        return max(excesses, default=0.0) <= (FEASIBLE_FOR_SCIP if by_scip else FEASIBLE) and case.is_reached(objective)
     except (ArithmeticError, TypeError, ValueError):
         return False
 

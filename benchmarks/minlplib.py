@@ -43,7 +43,7 @@ def seconds_to_solve(solver: str, case: Case, limit: float, seed: int) -> float 
     else:
         solve(solver, model, seed=seed, time_limit=limit, target=case.target())
     seconds = time.perf_counter() - began
-    return seconds if is_solved(case, model) else None
+    return seconds if is_solved(case, model, by_scip=solver == "scip") else None
 
 
 def main() -> None:
