@@ -8,10 +8,11 @@ import casadi as ca
 import numpy as np
 
 from pyomo_acp.evaluate import ensemble, integrators
+from pyomo_acp.evaluate.edges import has_edges, margin_inputs, tolerant
 from pyomo_acp.evaluate.evaluator import FEWEST_IN_LANES, Evaluator, fits_lanes
 from pyomo_acp.evaluate.lanes import LANES
 from pyomo_acp.evaluate.sundials import Sundials
-from pyomo_acp.evaluate.timeline import Timelines, interval_tape
+from pyomo_acp.evaluate.timeline import Timelines, cut, interval_tape
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.resumable import Resumable
@@ -20,6 +21,7 @@ from pyomo_acp.problem.symbolic import from_casadi, to_casadi
 ROUGH, TIGHT, CHECK = 1e-6, 1e-10, 1e-12  # relative tolerances
 _MOST_STEPS = {ROUGH: 20_000, TIGHT: 200_000}
 _USUAL_FLOOR = 1e-4
+_GLIMPSES = np.append(2.0 ** np.arange(-20, -4), np.arange(1, 16) / 16)  # shares of the horizon
 _PATH_STEPS = 500
 _PROBE_PERIOD = 200  # simulations
 _WORK_PER_CALL = 35_000.0
@@ -51,8 +53,9 @@ class Simulator(Resumable):
         self.is_implicit = integrator == "implicit" or len(dynamics.guesses) > 0
         self.is_checking = False  # whether tight simulations are left to Sundials
         self.simulations = self.failures = 0
-        self._is_scaled = False
+        self._is_scaled, self._has_edges = False, has_edges(dynamics)
         self._usual_steps = 150.0
+        self._last_inputs = np.zeros(0), np.zeros(0)  # without and with the margins' places
         if integrator == "explicit" and self.is_implicit:
             raise ValueError(
                 "Option integrator='explicit' cannot be used, since the model has equations that cannot be "
@@ -67,7 +70,9 @@ class Simulator(Resumable):
     def system(self) -> integrators.System:
         dynamics, budget, n = self.dynamics, self._budget, self.dynamics.n_unknowns
         outputs = [*range(dynamics.first_quantity), *(dynamics.first_quantity + self._quantities)]
-        tape = interval_tape(dynamics, outputs)
+        plain = interval_tape(dynamics, outputs)
+        tape = tolerant(dynamics, plain)
+        self._has_margins = tape is not plain
         inputs = ca.SX.sym("x", tape.n_inputs)
         jacobian = ca.jacobian(to_casadi(tape, inputs, budget)[:n], inputs[: 1 + n])
         rows, columns = (np.array(part, dtype=np.int64) for part in jacobian.sparsity().get_triplet())
@@ -79,6 +84,17 @@ class Simulator(Resumable):
             *(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((7, n)), np.zeros((n, n)), np.zeros(n, dtype=np.int64)),
             np.zeros((2, len(dynamics.paths))),
         )
+
+    def _with_margins(self, values: np.ndarray, inputs: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the intervals' inputs, of one point or of many, as the system takes them."""
+        if not self._has_margins:
+            return values, inputs
+        count, margins = values.shape[-1], margin_inputs(tolerance, self._floor)
+        if inputs is not self._last_inputs[0]:  # most runs have one timeline
+            places = np.broadcast_to(np.arange(count, count + len(margins)), (*inputs.shape[:-1], len(margins)))
+            self._last_inputs = inputs, np.concatenate([inputs, places], axis=-1)
+        tail = margins if values.ndim == 1 else np.tile(margins, (len(values), 1))
+        return np.concatenate([values, tail], axis=-1), self._last_inputs[1]
 
     def __call__(self, arguments: np.ndarray, roughly: bool = False) -> np.ndarray:
         """The readings, and the peak of each path."""
@@ -142,6 +158,8 @@ class Simulator(Resumable):
         most_steps = _MOST_STEPS[tolerance] + 10 * n_intervals
         if roughly and self._choice != "explicit":
             most_steps = min(int(10 * (self._usual_steps + 3 * n_intervals)), most_steps)
+        values, inputs = self._with_margins(values, timelines.inputs, tolerance)
+        timelines = timelines._replace(inputs=inputs)
         task = ensemble.Task(
             *(values, numbers, *timelines, self._reading_columns - n, dynamics.initial, self._floor, tolerance),
             least_steps=float(_PATH_STEPS if dynamics.paths and not roughly else 0),
@@ -181,6 +199,8 @@ class Simulator(Resumable):
 
     def _floor_for(self, values: np.ndarray, times: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """Tiny states need tiny tolerances."""
+        if self._has_edges:  # a tank that fills and runs dry between two of the times is not tiny
+            times, inputs, _ = cut(times, inputs, times[0] + (times[-1] - times[0]) * _GLIMPSES)
         record = self._natively(values, times, inputs, ROUGH).record[:, : len(self._floor)]
         sizes = np.abs(np.nan_to_num(record)).max(axis=0)
         return np.where(sizes > 1e-20, 10 ** np.floor(np.log10(np.clip(0.314 * sizes, 1e-30, 0.314))), _USUAL_FLOOR)
@@ -201,6 +221,7 @@ class Simulator(Resumable):
         record = np.empty((len(times), len(self._floor) + len(self._quantities)))
         peaks = np.empty((len(inputs), len(dynamics.paths)))
         least_steps = float(_PATH_STEPS if dynamics.paths and tolerance < ROUGH else 0)
+        values, inputs = self._with_margins(values, inputs, tolerance)
         outcome, steps = integrators.integrate(
             system, values, times, inputs, is_implicit, tolerance, least_steps, int(most_steps), record, peaks
         )
@@ -244,8 +265,9 @@ class Simulator(Resumable):
                 1::2, : dynamics.n_unknowns
             ]
         floor = self._floor_for(values, times, inputs) if tolerance == CHECK else self._floor.copy()
-        # Rounding can defeat the tightest tolerance on a model that is fine.
-        for attempt in (tolerance, 100 * tolerance) if tolerance == CHECK else (tolerance,):
+        # Rounding can defeat the tightest tolerance on a model that is fine, and so can the infinite slope at an edge.
+        attempts = [tolerance, 100 * tolerance] if tolerance == CHECK else [tolerance]
+        for attempt in attempts + [100 * TIGHT] * (self._has_edges and tolerance < ROUGH):
             key = attempt, floor.tobytes()
             if key not in self._sundials:
                 self._sundials[key] = Sundials(dynamics, self._quantities, attempt, floor)

@@ -6,6 +6,7 @@ import math
 import casadi as ca
 import numpy as np
 
+from pyomo_acp.evaluate.edges import margin_inputs, tolerant
 from pyomo_acp.evaluate.timeline import interval_tape
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics
@@ -33,7 +34,11 @@ class Sundials:
         # Each interval is mapped to [0, 1], and each unknown to its own size.
         position, scaled = ca.SX.sym("position"), ca.SX.sym("y", n)
         given = ca.SX.sym("p", 1 + tape.n_inputs - n)
-        outputs = to_casadi(tape, ca.vertcat(given[0] + given[1] * position, scaled * floor, given[2:, 0]), Budget())
+        inputs = ca.vertcat(
+            given[0] + given[1] * position, scaled * floor, given[2:, 0], margin_inputs(tolerance, floor)
+        )
+        tape = tolerant(dynamics, tape)
+        outputs = to_casadi(tape, inputs[: tape.n_inputs], Budget())
         self._floor = floor
         self._equations = {"t": position, "x": scaled[:split, 0], "z": scaled[split:, 0], "p": given}
         self._equations |= {"ode": given[1] * outputs[:split, 0] / floor[:split], "alg": outputs[split:n, 0]}

@@ -27,17 +27,20 @@ def interval_tape(dynamics: Dynamics, outputs: Sequence[int]) -> Tape:
     return build.finish(inputs, [results[k] for k in outputs])
 
 
+def cut(own: np.ndarray, inputs: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times and inputs with more cuts, and the position of each new stop among those times."""
+    times = np.union1d(own, stops)
+    intervals = np.searchsorted(own, times[:-1], side="right") - 1
+    return times, inputs[intervals], np.searchsorted(times, stops)
+
+
 class Timeline(NamedTuple):
     edges: np.ndarray  # places in values, in order of time
     inputs: np.ndarray  # by interval, the places of each profile's segment: start, end and parameters
     reading_edges: np.ndarray  # by reading, its position in edges
 
     def with_stops(self, values: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times and inputs with more cuts, and the position of each new stop among those times."""
-        own = values[self.edges]
-        times = np.union1d(own, stops)
-        intervals = np.searchsorted(own, times[:-1], side="right") - 1
-        return times, self.inputs[intervals], np.searchsorted(times, stops)
+        return cut(values[self.edges], self.inputs, stops)
 
 
 class Timelines:
