@@ -1,15 +1,16 @@
 """ExternalFunctions, BlackBoxes and grey-box blocks to calls."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import value
 from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunction
 from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_acp.problem.calls import Opaque
 from pyomo_acp.read.blackbox import Output, is_whole
-from pyomo_acp.read.checksum import checksum
+from pyomo_acp.read.library import LibraryFunction
 from pyomo_acp.read.routines import Callbacks, External, GreyModel
 
 
@@ -26,25 +27,29 @@ def _is_text(argument: Any) -> bool:
     return isinstance(argument, str | NonNumericValue)
 
 
+def _is_constant(argument: Any) -> bool:
+    return _is_text(argument) or next(iter(identify_variables(argument, include_fixed=False)), None) is None
+
+
 class _Component:
-    """An AMPL library's function, or one of a subclass. ``tail`` is a callback's number, which Pyomo wants last."""
+    """The function of a subclass that evaluates in its own way."""
 
-    def __init__(self, function: Any, tail: list[int]) -> None:
-        self._function, self._tail = function, tail
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        function = self._function
-        if type(function) is AMPLExternalFunction:  # a twin that belongs to no model
-            function = AMPLExternalFunction(library=function._library, function=function._function)
-        return _component, (function,)
+    def __init__(self, function: Any, constant: Sequence[bool] | None) -> None:
+        self._function, self._constant = function, constant
 
     def __call__(self, given: list[Any], order: int) -> tuple[Any, Any]:
-        level, gradient, _ = self._function.evaluate_fgh(given + self._tail, fgh=order)
+        function = self._function
+        tail = [function._fcn_id] if isinstance(function, PythonCallbackFunction) else []  # Pyomo wants it last
+        level, gradient, _ = function.evaluate_fgh(given + tail, self._constant, order)
         return level, gradient[: len(given)] if order else None
 
 
-def _component(function: Any) -> _Component:
-    return _Component(function, [function._fcn_id] if isinstance(function, PythonCallbackFunction) else [])
+def _routine(function: Any, constant: Sequence[bool] | None) -> Any:
+    if type(function) is PythonCallbackFunction:
+        return Callbacks(function._fcn, function._grad, function._fgh)
+    if constant is not None and type(function)._evaluate is AMPLExternalFunction._evaluate:
+        return LibraryFunction(function._library, function._function, constant)
+    return _Component(function, constant)
 
 
 def _external_function(node: Any) -> Site:
@@ -53,16 +58,16 @@ def _external_function(node: Any) -> Site:
     given = node.args[: len(node.args) - is_python]  # a callback's last argument is its number
     arguments = [argument for argument in given if not _is_text(argument)]
     template = tuple(value(argument) if _is_text(argument) else None for argument in given)
+    # A library may refuse the derivative by an argument such as an order, unless it is told that none is needed.
+    constant = None if is_python else tuple(map(_is_constant, given))
 
     def source() -> Opaque:
         wholes = [is_python and is_whole(argument) for argument in arguments]
         has_gradient = not is_python or function._grad is not None or function._fgh is not None
-        parts = (function._fcn, function._grad, function._fgh) if is_python else (function._function,)
-        inner: Any = Callbacks(*parts) if type(function) is PythonCallbackFunction else _component(function)
-        evaluate = External(function.name, inner, template, wholes, has_gradient)
-        return Opaque(function.name, 1, evaluate, checksum=lambda: checksum(*parts, template))
+        evaluate = External(function.name, _routine(function, constant), template, wholes, has_gradient)
+        return Opaque(function.name, 1, evaluate)
 
-    return Site((id(function), template), source, arguments)
+    return Site((id(function), template, constant), source, arguments)
 
 
 def expression_site(node: Any) -> Site:
@@ -71,9 +76,7 @@ def expression_site(node: Any) -> Site:
     routine = node._fcn.routine
     return Site(
         id(routine),
-        lambda: Opaque(
-            routine.name, len(routine.outputs), routine, routine.is_noisy, lambda: checksum(routine.function)
-        ),
+        lambda: Opaque(routine.name, len(routine.outputs), routine, routine.is_noisy),
         list(node.args),
         node._fcn.position,
     )
@@ -104,7 +107,5 @@ class GreyBox:
         return Site(id(self._model), self._source, self.inputs)
 
     def _source(self) -> Opaque:
-        model, count = self._model, sum(count for count, _, _ in self._parts)
-        methods = ["set_input_values", *(method for part in self._parts for method in part[1:])]
-        evaluate = GreyModel(self._name, model, self._parts)
-        return Opaque(self._name, count, evaluate, checksum=lambda: checksum(model, methods=methods))
+        count = sum(count for count, _, _ in self._parts)
+        return Opaque(self._name, count, GreyModel(self._name, self._model, self._parts))
