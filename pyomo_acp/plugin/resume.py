@@ -4,21 +4,18 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pyomo_acp.checkpoint import archive
 from pyomo_acp.checkpoint.archive import WAY_OUT, Archive
 from pyomo_acp.checkpoint.keeper import Findings, Keeper, release
 from pyomo_acp.checkpoint.tables import read_entries
 from pyomo_acp.plugin.identity import Identity, identify
+from pyomo_acp.plugin.repeat import repeat_calls
 from pyomo_acp.plugin.settings import Settings
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.calls import Opaque
 from pyomo_acp.problem.journal import Entry, Journal, Question
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.read.reading import Reading
-
-_SAME_ANSWER = 1e-6  # a simulator's own tolerances may show in the last digits
 
 
 class Opened(NamedTuple):
@@ -49,25 +46,11 @@ def _require_the_same_run(path: Path, stored: Archive, fresh: Archive, identity:
             raise _refusal(path, f"is from a run with {name}={old[name]}. Give that, or leave the option out")
 
 
-def _require_the_same_answers(path: Path, source: Opaque, calls: list[tuple[Question, Entry]]) -> None:
-    """For a function whose code or constants have changed, which may well be harmless."""
-    question, entry = calls[-1]
-    found = source.evaluate(np.frombuffer(question.arguments).copy(), question.seed).values
-    if not np.allclose(found, entry.answer.values, _SAME_ANSWER, 0.0):
-        raise _refusal(path, f"is from another model: '{source.name}' no longer gives the answer that it holds")
-
-
-def _checked_entries(path: Path, stored: Archive, sources: list[Opaque], notes: list[str]) -> dict[Question, Entry]:
+def _usable_entries(stored: Archive, sources: list[Opaque]) -> dict[Question, Entry]:
     """A black box that never worked has probably been mended, so its failures are forgotten."""
     entries = read_entries(sources, stored.arrays, stored.header["tracebacks"])
-    for k, source in enumerate(sources):
-        good = [call for call in entries.items() if call[0].source == k and not call[1].has_failed]
-        if not good:
-            entries = {question: entry for question, entry in entries.items() if question.source != k}
-        elif source.checksum() != stored.header["functions"][k]:
-            _require_the_same_answers(path, source, good)
-            notes.append(f"'{source.name}' has changed, so one stored call was repeated as a check. It agreed.")
-    return entries
+    working = {question.source for question, entry in entries.items() if not entry.has_failed}
+    return {question: entry for question, entry in entries.items() if question.source in working}
 
 
 def open_checkpoint(
@@ -91,7 +74,6 @@ def open_checkpoint(
         "options": json.loads(json.dumps(settings.steering)),
         "variables": identity.variables,
         "digest": identity.digest,
-        "functions": [source.checksum() for source in sources],
     }
     fresh, stored, notes = Archive(header, {"model": identity.marks}, None), archive.read(path), list[str]()
     if stored is None:
@@ -99,12 +81,11 @@ def open_checkpoint(
     else:
         try:
             _require_the_same_run(path, stored, fresh, identity, settings)
-            keeper = _resumed(
-                path, stored, fresh, Journal(sources, _checked_entries(path, stored, sources, notes)), budget
-            )
+            keeper = _resumed(path, stored, fresh, Journal(sources, _usable_entries(stored, sources)), budget)
         except (KeyError, IndexError) as error:
             raise archive.damaged(path, f"it lacks {error}") from None
-        notes.insert(0, f"Resumed from checkpoint '{path}' after {keeper.earlier_evaluations} evaluations.")
+        notes.append(f"Resumed from checkpoint '{path}' after {keeper.earlier_evaluations} evaluations.")
+        notes += repeat_calls(keeper, reading.problem, settings.options)
     return Opened(keeper, header["seed"], header["chains"], notes)
 
 

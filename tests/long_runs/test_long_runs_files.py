@@ -5,8 +5,10 @@ import random
 import shutil
 import subprocess
 import sys
+import threading
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -97,10 +99,11 @@ def test_a_finished_run_is_repeated_for_nothing_and_continued_with_more(path):
     model = boxed(counted)
     first = solve("pham", model, checkpoint=path, max_evals=20, seed=None)
     again = solve("pham", model, checkpoint=path, max_evals=20, seed=None)  # from the values that the first loaded
-    assert (course(again), again.seed, len(counted.calls)) == (course(first), first.seed, 20)
+    assert (course(again), again.seed, len(counted.calls)) == (course(first), first.seed, 21)
+    assert counted.calls.pop() == (model.x.value, model.y.value)  # the check that the box is the same
     more = solve("pham", model, checkpoint=path, max_evals=90, seed=None, patience=99)
-    assert more.evaluations == len(set(counted.calls)) == len(counted.calls) == 90
-    assert more.objective < first.objective
+    assert more.evaluations == len(set(counted.calls)) == len(counted.calls) - 1 == 90
+    assert more.objective <= first.objective  # with a lucky seed, 20 calls reach the optimum
     assert solve("pham", model, checkpoint=path, max_evals=5, seed=None).objective == more.objective
 
 
@@ -158,6 +161,42 @@ def test_a_wrong_file_is_refused_and_left_alone(spoil, solver, build, options, m
     assert path.read_bytes() == before
 
 
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_changed_data_are_noticed_by_one_call(path, is_noisy):
+    def function(x, y, seed=0):
+        calls.append(seed)
+        return {"f": (x - plant["best"]) ** 2 + y * y + random.Random(seed).gauss(0, 0.1)}
+
+    def run():
+        return pyo.SolverFactory("iga").solve(boxed(function, is_noisy), options={"checkpoint": path, "max_evals": 40})
+
+    plant, calls = {"best": 1.0}, []
+    run()
+    count = len(calls)
+    assert "took 1 more call" in run().solver.message
+    assert len(calls) == count + 1
+    plant["best"], before = 1.01, path.read_bytes()
+    with pytest.raises(ValueError, match="'function' no longer gives"):
+        run()
+    assert path.read_bytes() == before
+
+
+def test_scatter_and_a_passing_failure_are_no_change(path, caplog):
+    solve("iga", boxed(), checkpoint=path, max_evals=5)
+    for errors in ([float("nan"), 0.0], [0.01, -0.02]):
+        model = boxed(lambda x, y, errors=errors: {"f": camel(x, y)["f"] + errors.pop(0)})
+        assert solve("iga", model, checkpoint=path, max_evals=5).evaluations == 5
+    assert caplog.text.count("different answers to the same call") == 1
+
+
+def test_the_repeated_call_goes_to_the_workers_and_is_cut_off(path):
+    solve("iga", boxed(), checkpoint=path, max_evals=5)
+    gate = threading.Event()
+    with ThreadPoolExecutor(1) as executor, pytest.raises(ValueError, match=r"now fails.*did not return within"):
+        solve("iga", boxed(lambda x, y: gate.wait(30)), checkpoint=path, workers=executor, eval_timeout=0.05)
+    gate.set()
+
+
 def test_a_bad_path_is_refused_before_any_call(tmp_path):
     counted = Counted()
     for path, message in ((tmp_path / "missing" / "run.acp", "Cannot write"), (tmp_path, "is a folder")):
@@ -202,7 +241,7 @@ def test_a_file_of_version_1_opens_whole(path):
     found = solve("iga", boxed(counted), checkpoint=path, max_evals=60)
     assert (found.objective, found.evaluations) == (calls[:, 5].min(), 60)
     assert len(found.history) > 3
-    assert len(counted.calls) == 1  # the check that the function, which has changed, gives the same answers
+    assert len(counted.calls) == 1  # the check that the function gives the same answers
     found = solve("iga", boxed(counted), checkpoint=path, max_evals=300, patience=99)
     assert (found.objective, found.evaluations) == (pytest.approx(CAMEL), 300)
-    assert not set(counted.calls[1:]) & set(map(tuple, calls[:, 3:5].tolist()))
+    assert not set(counted.calls[2:]) & set(map(tuple, calls[:, 3:5].tolist()))

@@ -1,7 +1,5 @@
 """Black boxes of each kind and population balances, on workers."""
 
-import functools
-import os
 import shutil
 import subprocess
 import sys
@@ -16,7 +14,6 @@ from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxB
 
 from pyomo_acp import BlackBox, pemc
 from pyomo_acp.problem.calls import Answer, BadReturn
-from pyomo_acp.read.checksum import checksum
 from pyomo_acp.read.external import GreyBox, expression_site
 from pyomo_acp.workers.pool import Workers
 
@@ -109,60 +106,10 @@ class Doubler(ExternalGreyBoxModel):
 def test_a_grey_box_in_processes_and_in_threads(workers, m):
     m.grey = ExternalGreyBoxBlock(external_model=Doubler())
     source = GreyBox(m.grey).site().source()
-    before = source.checksum()
     with ThreadPoolExecutor(4) as executor, Workers(executor) as threads:
         futures = [threads.submit(source.evaluate, np.array([k]), 0, name="grey") for k in range(8)]
         assert [future.result().value.values[0] for future in futures] == list(range(0, 16, 2))
     assert ask(workers, source, 4).value.values.tolist() == [8]
-    assert source.checksum() == before
-
-
-SIMULATOR = """
-import functools, math, numpy as np
-RATE, TABLE, calls, log = 2.0, np.array([1.0, 2.0]), 0, []
-def helper(x): return math.exp(-x) if x in {"a", "b", "c"} else 3.0
-class Plant:
-    def __init__(self): self.size, self.runs = 4.0, 0
-    def cost(self): return self.size
-    def __call__(self, x):
-        self.runs += 1
-        return self.cost() * x
-def make(scale, plant=Plant()):
-    def run(x, shift, order=5):
-        global calls
-        calls += 1
-        log.append(x)
-        return sum(RATE * k + 6.0 for k in TABLE) * helper(x) * scale * plant(x) + shift + order
-    return functools.partial(run, shift=7.0)
-function = make(8.0)
-"""
-
-
-def simulator(text=SIMULATOR):
-    exec(text, space := {"__name__": "__main__"})
-    return space["function"]
-
-
-@pytest.mark.parametrize(
-    "old", ["= 2.0", "[1.0", "else 3.0", "= 4.0", "order=5", "+ 6.0", "shift=7.0", "(8.0", "math.exp", "self.cost() *"]
-)
-def test_the_checksum_notices(old):
-    old = old.replace("= 2.0", "log = 2.0")
-    new = {"math.exp": "math.cos", "self.cost() *": "self.cost() /"}.get(old, old + "1")
-    assert old in SIMULATOR
-    assert checksum(simulator(SIMULATOR.replace(old, new))) != checksum(simulator())
-
-
-def test_the_checksum_ignores_counters_lines_and_the_process(python):
-    function = simulator("\n# moved down\n" + SIMULATOR)
-    function(1.0)
-    script = SIMULATOR + "from pyomo_acp.read.checksum import checksum; print(checksum(function))"
-    assert python("-c", script, env={**os.environ, "PYTHONHASHSEED": "5"}).strip() == checksum(function)
-
-
-def test_the_checksum_sees_through_wrappers_and_tells_library_functions_apart():
-    assert checksum(functools.cache(lambda x: 1)) != checksum(functools.cache(lambda x: 2))
-    assert len({checksum(function) for function in (np.sin, np.cos, abs, np.poly1d([1, 2]), np.poly1d([1, 3]))}) == 5
 
 
 def test_replicates_do_not_depend_on_the_workers(client):
