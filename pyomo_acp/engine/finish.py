@@ -59,9 +59,7 @@ def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
     record, best = run.record, run.record.best
     if best is None or best.violation == np.inf or record.verdict is Stop.DIVERGED:
         return
-    if run.problem.calls:  # a trust region's multipliers refer to tightened bounds
-        record.best = best = dataclasses.replace(best, multipliers=None)
-    if best.multipliers is not None:  # Ipopt has converged here, within the user's own bounds
+    if best.multipliers is not None:  # a solve has converged here, within the user's own bounds
         return
     if record.verdict is not None and (best.converged or run.problem.has_black_boxes) and not wants_multipliers:
         return

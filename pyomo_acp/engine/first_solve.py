@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.interior import Tuning
-from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.polish.refiner import NEARBY, STAY
 from pyomo_acp.problem.budget import OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Region
@@ -29,18 +28,18 @@ def offer_the_start(run: Run) -> Candidate | None:
 
 def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
     """Make that solve once, for a model that IPOPT could take, so that the answer is never worse than IPOPT's."""
-    problem, budget, local = run.problem, run.budget, run.local
-    is_free = problem.lower < problem.upper
-    if not isinstance(local, LocalSolver) or not is_free.any() or problem.integer[is_free].any():
-        return
+    problem, budget = run.problem, run.budget
+    is_free = (problem.lower < problem.upper) & ~problem.is_result
     if run.has_solved_the_start or run.record.verdict is not None or not run.options.polish:
+        return
+    if not is_free.any() or problem.integer[is_free].any() or run.ipopt is None:
         return
     run.has_solved_the_start = True
     kept = _KEPT_FOR_SIMULATION if before_simulation else _KEPT_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE else _KEPT
     seconds, evaluations = kept * min(budget.seconds_left(), 1e9), int(kept * min(budget.evaluations_left(), 1e15))
     region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
     with budget.holding_back(seconds, evaluations), contextlib.suppress(OutOfBudget):
-        run.record.offer(local.solve_as_ipopt(run.start, region, {})[0], "local solve")
+        run.record.offer(run.ipopt.solve_as_ipopt(run.start, region, {})[0], "local solve")
 
 
 def solve_from(run: Run, point: np.ndarray, source: str, tuning: Tuning, ceiling: float = math.inf) -> None:

@@ -18,6 +18,7 @@ from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.collocation import CollocationSolver
 from pyomo_acp.polish.interior import Tuning
+from pyomo_acp.polish.libraries import LibrarySolver
 from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.polish.refiner import Refiner
 from pyomo_acp.polish.trust import TrustRegionSolver
@@ -57,6 +58,7 @@ class Run(Resumable):
         self.scaled = scale(problem, options.feas_tol)
         problem = self.scaled.problem
         self.problem, self.options, self.budget, self.dispatcher = problem, options, budget, dispatcher
+        self._ipopt_options = ipopt_options
         self.generator = np.random.default_rng(options.seed)
         budget.counts_calls_only = problem.has_black_boxes
         seed = int(self.generator.integers(2**31)) if problem.calls else 0
@@ -90,6 +92,16 @@ class Run(Resumable):
             unclipped = self.local.evaluate(given)
             return unclipped if unclipped.violation <= tolerance else found
         return found
+
+    @functools.cached_property
+    def ipopt(self) -> LocalSolver | LibrarySolver | None:
+        """What can solve the problem as the Ipopt executable would, if anything can."""
+        if isinstance(self.local, LocalSolver):
+            return self.local
+        if not self.problem.calls_only_libraries:
+            return None
+        callers = [callee for callee in self.callees if isinstance(callee, Caller)]
+        return LibrarySolver(self.problem, callers, self.budget, self.options.feas_tol, self._ipopt_options)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"generator": self.generator.bit_generator.state, "budget": self.budget.state()}

@@ -11,7 +11,7 @@ from pyomo_acp.engine.record import Result, is_clear_gain
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.interior import Tuning
 from pyomo_acp.polish.ipopt import STOPPED
-from pyomo_acp.polish.local import LocalSolver, starting_options
+from pyomo_acp.polish.local import starting_options
 from pyomo_acp.polish.refiner import STAY
 from pyomo_acp.problem.budget import OutOfBudget, Stop
 from pyomo_acp.problem.problem import Candidate, Region
@@ -39,11 +39,11 @@ class SingleSolve:
         if has_switches or problem.calls:
             region = run.propagator.region(lower, upper)
         self._solves += 1
-        if not isinstance(run.local, LocalSolver):
+        if run.ipopt is None:
             self._status = ""
             return run.local.settle(start, region, tuning, 3000)
         options = self._options | ({} if tuning is None else starting_options(tuning))
-        found, self._status = run.local.solve_as_ipopt(start, region, options)
+        found, self._status = run.ipopt.solve_as_ipopt(start, region, options)
         return found
 
     def _optimum(self, start: Candidate) -> Candidate:

@@ -1,15 +1,16 @@
 """Local solves with the Ipopt that comes in the CasADi wheel."""
 
 import dataclasses
-import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from pyomo_acp.polish.derivatives import Derivatives
+from pyomo_acp.polish.ipopt_callbacks import Gate, Renewal, Watchdog
+from pyomo_acp.polish.ipopt_functions import Functions
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.feasibility import Scaling
 from pyomo_acp.problem.problem import Multipliers, Outcome, Problem, Region
@@ -36,93 +37,6 @@ def _evaluations(statistics: Mapping[str, Any]) -> int:
     return int(max(calls[:2]) + max(calls[2:]))
 
 
-class _Watchdog(ca.Callback):
-    """Ipopt calls this after every iteration outside its restoration phase, and stops when it returns 1."""
-
-    def __init__(self, budget: Budget) -> None:
-        super().__init__()
-        self._budget = budget
-        self.construct("watchdog", {})
-
-    def get_n_in(self) -> int:
-        return int(ca.nlpsol_n_out())
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity(0, 0)
-
-    def eval(self, arguments: list[Any]) -> list[int]:
-        return [int(self._budget.exhausted() is not None)]
-
-
-class _Gate(ca.Callback):
-    """Stands in front of the model, since a line search cannot be stopped. Gives NaN after so many points."""
-
-    def __init__(self, most_points: int) -> None:
-        super().__init__()
-        self.points, self._most_points, self._last = 0, most_points, math.nan
-        self.is_shut = False
-        self.construct("gate", {})
-
-    def eval(self, arguments: list[Any]) -> list[float]:
-        if float(arguments[0]) != self._last:
-            self._last, self.is_shut = float(arguments[0]), self.points >= self._most_points
-            self.points += not self.is_shut
-        return [math.nan if self.is_shut else 0.0]
-
-    def around(self, model: ca.Function) -> ca.Function:
-        x, p = (ca.MX.sym(name, model.sparsity_in(name)) for name in ("x", "p"))
-        shift = self(ca.dot(x, np.linspace(1, 2, x.numel())))
-        return ca.Function("nlp", [x, p], [output + shift for output in model(x + shift, p)], ["x", "p"], ["f", "g"])
-
-
-class _Functions(NamedTuple):
-    """What ``nlpsol`` calls."""
-
-    model: ca.Function
-    grad_f: ca.Function
-    jac_g: ca.Function
-    hess_lag: ca.Function | None
-
-    @classmethod
-    def of(cls, graph: Derivatives) -> "_Functions":
-        x, p, outputs, weights = graph.inputs, graph.parameters, graph.outputs, graph.weights
-        rows, gradient = outputs[1:, 0], ca.densify(graph.jacobian[0, :].T)
-        weighted = [x, p, weights[0], weights[1:, 0]]
-        return cls(
-            ca.Function("nlp", [x, p], [outputs[0], rows], ["x", "p"], ["f", "g"]),
-            ca.Function("nlp_grad_f", [x, p], [outputs[0], gradient]),
-            ca.Function("nlp_jac_g", [x, p], [rows, graph.jacobian[1:, :]]),
-            None if graph.hessian is None else ca.Function("nlp_hess_l", weighted, [graph.hessian]),
-        )
-
-    def scaled(self, scaling: Scaling) -> "_Functions":
-        """CasADi has no way to hand scaling factors to Ipopt, so they are wrapped around the functions."""
-        x, p = (ca.MX.sym(name, self.model.sparsity_in(name)) for name in ("x", "p"))
-        objective, units, rows = scaling.objective, 1 / scaling.variables, ca.DM(scaling.rows)
-        inner = x * units
-
-        def rescaled(matrix: ca.MX, row_factors: np.ndarray) -> ca.MX:
-            i, j = (np.array(places, dtype=int) for places in matrix.sparsity().get_triplet())
-            return matrix * ca.DM(matrix.sparsity(), ca.DM(row_factors[i] * units[j]))
-
-        (f, g), (level, gradient), (levels, jacobian) = (function(inner, p) for function in self[:3])
-        hessian = None
-        if self.hess_lag is not None:
-            sigma, prices = ca.MX.sym("sigma"), ca.MX.sym("y", len(scaling.rows))
-            matrix = rescaled(self.hess_lag(inner, p, sigma * objective, prices * rows), units)
-            hessian = ca.Function("nlp_hess_l", [x, p, sigma, prices], [matrix])
-        # Ipopt reads these as full vectors, and CasADi would drop the entries that are always 0.
-        f, g, level, gradient, levels = map(
-            ca.densify, (f * objective, g * rows, level * objective, gradient * (objective * units), levels * rows)
-        )
-        return _Functions(
-            ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),
-            ca.Function("nlp_grad_f", [x, p], [level, gradient]),
-            ca.Function("nlp_jac_g", [x, p], [levels, rescaled(jacobian, scaling.rows)]),
-            hessian,
-        )
-
-
 class Ipopt:
     def __init__(self, problem: Problem, derivatives: Derivatives, budget: Budget) -> None:
         self._budget, self._parameters = budget, problem.parameters
@@ -130,9 +44,24 @@ class Ipopt:
         self._neutral = Scaling(1.0, np.ones(problem.n_variables), np.ones(problem.n_rows))
         # The optimality of a user's model is tested afterwards, so there a doubtful ending may be passed on.
         self._hopeful = _CONVERGED if problem.tolerances is None else _CONVERGED + STUCK
-        self._functions = _Functions.of(derivatives)
+        self._functions = Functions.of(derivatives)
+        self._renewals: list[Renewal] = []
+        if problem.renew is not None:
+            self._renew_parameters(problem.n_variables, problem.renew)
         budget.require()
-        self._watchdog = _Watchdog(budget)
+        self._watchdog = Watchdog(budget)
+
+    def _renew_parameters(self, size: int, renew: Callable[[np.ndarray, bool], None]) -> None:
+        first = Renewal(size, self._parameters, lambda point: renew(point, False))
+        second = Renewal(size, self._parameters, lambda point: renew(point, True))
+        model, grad_f, jac_g, hessian = self._functions
+        self._functions = Functions(
+            first.before(model),
+            first.before(grad_f),
+            first.before(jac_g),
+            None if hessian is None else second.before(hessian),
+        )
+        self._renewals = [first, second]
 
     def solve(
         self,
@@ -157,11 +86,14 @@ class Ipopt:
             inputs["lam_g0"] = -guess.rows * objective_factor / row_factors
             inputs["lam_x0"] = -guess.variables * objective_factor / factors
         # Each point may cost a second evaluation, for its derivatives.
-        gate = _Gate((budget.runs_left() - _EVALUATION_MARGIN) // 2)
+        gate = Gate((budget.runs_left() - _EVALUATION_MARGIN) // 2)
         model = gate.around(functions.model) if budget.runs_left() < MOST_EVALUATIONS else functions.model
         with one_at_a_time:
             solver = ca.nlpsol("polish", "ipopt", model, self._settings(functions, options))
             result = solver(**inputs)
+        for renewal in self._renewals:
+            if renewal.raised is not None:
+                raise renewal.raised
         statistics = solver.stats()
         status, iterations = statistics["return_status"], max(statistics.get("iter_count", 0), 0)
         used = _evaluations(statistics)
@@ -176,7 +108,7 @@ class Ipopt:
         multipliers = Multipliers(-rows * row_factors / objective_factor, -variables * factors / objective_factor)
         return Outcome(point / factors, status, multipliers)
 
-    def _settings(self, functions: _Functions, options: Mapping[str, Any]) -> dict[str, Any]:
+    def _settings(self, functions: Functions, options: Mapping[str, Any]) -> dict[str, Any]:
         settings = {
             "grad_f": functions.grad_f,
             "jac_g": functions.jac_g,

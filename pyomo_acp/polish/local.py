@@ -26,6 +26,7 @@ _IPOPT_SHARE = 0.25  # of the work, while our method keeps failing
 _PROVEN_IPOPT_SHARE = 0.8  # and where Ipopt has converged
 _IPOPT_VIOLATION = 1e-4  # Ipopt's own default
 _IPOPT_RELAXATION = 1e-8  # of the bounds, likewise
+_LOST = ("Infeasible_Problem_Detected", *STUCK)
 _MOST_REFINEMENTS = 3
 _EXACT = 1e-2  # times the accuracy that counts as converged
 _SAME_OBJECTIVE = 1e-6
@@ -103,7 +104,7 @@ class LocalSolver(Refiner):
     def evaluate(self, point: np.ndarray) -> Candidate:
         if self._budget.runs_left() < 1:
             self._budget.require()
-        return self._problem.candidate(point, self._values(np.concatenate([point, self._problem.parameters])))
+        return self._problem.candidate(point, self._values(self._problem.inputs(point)))
 
     def _judge(self, outcome: Outcome, region: Region, is_clipped: bool = True) -> Candidate:
         """The solver's last point, which counts as converged only if the model agrees."""
@@ -138,7 +139,8 @@ class LocalSolver(Refiner):
 
     def _solve_again(self, found: Candidate, outcome: Outcome, region: Region) -> Outcome:
         objective = 1 / max(abs(found.objective), 1.0) if outcome.status in STUCK else 1.0
-        scaling = Scaling(objective, 1 / self._problem.feasibility.variable_sizes(found.point), 1 / found.units)
+        sizes = self._problem.feasibility.variable_sizes(self._problem.inputs(found.point))
+        scaling = Scaling(objective, 1 / sizes, 1 / found.units)
         options = self._settings(None, {}) | _REFINING | {"print_level": 0}
         # Multipliers that have failed the test of optimality would only mislead.
         guess = outcome.multipliers if found.converged or found.violation > self._tolerance else None
@@ -208,20 +210,37 @@ class LocalSolver(Refiner):
         """What the Ipopt executable would do, with its own defaults and in the user's units. Also gives its status.
 
         It relaxes the bounds a little. Its point is then moved inside them, unless no point there meets the rows.
+        Where it gets lost, it has a second try with the model scaled by its own terms.
         """
         defaults = {"bound_relax_factor": _IPOPT_RELAXATION, "constr_viol_tol": max(_IPOPT_VIOLATION, self._tolerance)}
-        scaling = self._users_scaling()
         options = {**defaults, **options, **self._ipopt_options}
         if self._follows_suffix:
             options["nlp_scaling_method"] = "none"
+        found, status = self._solve_relaxed(start, region, options, self._users_scaling())
+        if not found.converged and status in _LOST:
+            retry = {"max_iter": _SCREENING_ITERATIONS} | options | {"nlp_scaling_method": "none"}
+            again, last_status = self._solve_relaxed(start, region, retry, self._scaling_by_terms(start))
+            if again.converged and (found.violation > self._tolerance or _is_as_good(again, found)):
+                found, status = again, last_status
+        self._has_ipopt_converged |= found.converged
+        return found, status
+
+    def _solve_relaxed(
+        self, start: np.ndarray, region: Region, options: Mapping[str, Any], scaling: Scaling | None
+    ) -> tuple[Candidate, str]:
         outcome = self._ipopt.solve(start, region, options, scaling)
         found = self._judge(outcome, region)
         is_inequality = region.row_lower < region.row_upper
         leans = (found.point != outcome.point).any() or (found.excess[is_inequality] > 0).any()
         if leans or not self._is_exact(found, region):
             found = self._refined(found, outcome, region)
-        self._has_ipopt_converged |= found.converged
         return found, outcome.status
+
+    def _scaling_by_terms(self, point: np.ndarray) -> Scaling:
+        """The factors that bring the large variables, and the terms of the large rows, to 1 at this point."""
+        largest = self._problem.feasibility.terms.measure(self._problem.inputs(point))[0]
+        outputs, variables = (1 / np.clip(np.nan_to_num(np.abs(each)), 1.0, 1e20) for each in (largest, point))
+        return Scaling(float(outputs[0]), variables, outputs[1:])
 
     def _users_scaling(self) -> Scaling | None:
         """The factors that undo ours, or with ``user-scaling`` those of the suffix."""

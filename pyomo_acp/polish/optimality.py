@@ -26,7 +26,7 @@ def is_stationary(
         return False
 
     linearisation, weights, n = problem.feasibility.terms.linearisation, np.append(1.0, -prices), len(point)
-    linearisation.move_to(point)
+    linearisation.move_to(problem.inputs(point))
     slopes, sizes = (part[:n] for part in linearisation.gradient(weights))
     reach = np.where(slopes > 0, point - region.lower, region.upper - point)
     reach = np.clip(reach, 0.0, np.maximum(np.abs(point), 1.0))

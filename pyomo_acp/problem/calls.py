@@ -27,7 +27,7 @@ class Opaque:
     n_results: int
     evaluate: Callable[[np.ndarray, int], Answer]
     is_noisy: bool = False
-    checksum: Callable[[], str] = str  # of the function; the same in every run of the same script
+    is_library: bool = False  # an AMPL library's function, which is quick and has a gradient
 
 
 class Call(NamedTuple):

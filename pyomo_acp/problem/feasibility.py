@@ -10,6 +10,7 @@ from pyomo_acp.problem.terms import Terms
 
 ORDINARY = 1e-2  # a row with smaller terms is judged relative to them
 _LARGE = 1e7  # and so is one with larger terms
+_LEAST_SIZE = 1e-100  # below this, terms count as 0
 _ROUNDING = 4e-15  # of the largest term; no tolerance is tighter
 _NOISE = 1e-6  # of the largest term; a larger rounding error makes a value meaningless
 _LEAST_OBJECTIVE = 1e-3
@@ -88,8 +89,8 @@ class Feasibility:
         sizes, ordinary = np.fmax(largest[1:], np.abs(bounds)), self._tolerances.applied.rows
         if (sizes < ORDINARY * ordinary).any():
             # Scaling has brought a row's coefficients near 1, and one that could vanish is judged by those.
-            sizes = np.where(self._held(inputs, bounds)[1] & (sizes > 0), sizes, np.fmax(sizes, 1.0))
-        units = np.fmin(ordinary, sizes / ORDINARY)
+            sizes = np.where(self._held(inputs, bounds)[1] & (sizes > _LEAST_SIZE), sizes, np.fmax(sizes, 1.0))
+        units = np.fmin(ORDINARY * ordinary, sizes) / ORDINARY
         if self._suffix is not None:
             stated = np.clip(1 / self._suffix.rows, _MOST_TIGHTENING * units, np.fmax(units, largest[1:]))
             units = np.where(np.isnan(stated), units, stated)
@@ -97,9 +98,10 @@ class Feasibility:
         harmless = max(_NOISE, self._feas_tol)
         is_noise = errors[1:] > np.maximum(harmless * largest[1:], self._feas_tol * units)
         if is_noise.any():
+            errors = np.minimum(errors, 1 / _LEAST_SIZE)
             is_equality = self._rows.lower == self._rows.upper
             excess = np.where(is_noise & (is_equality | (excess > -errors[1:])), np.maximum(excess, errors[1:]), excess)
-        objective_noise = float(errors[0] / max(largest[0], _LEAST_OBJECTIVE))
+        objective_noise = float(errors[0]) / max(float(largest[0]), _LEAST_OBJECTIVE)
         return RowMeasures(excess, units, objective_noise if objective_noise > harmless else 0.0)
 
     def _held(self, inputs: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,4 +114,4 @@ class Feasibility:
         sizes = np.abs(inputs[: len(self._not_noise)])
         bounds = np.where(np.isfinite(self._rows.lower), self._rows.lower, self._rows.upper)
         is_held = self._held(inputs, np.where(np.isinf(bounds), math.nan, bounds))[0]
-        return np.where(is_held & (sizes > 0) & (sizes < ORDINARY), sizes, 1.0)
+        return np.where(is_held & (sizes > _LEAST_SIZE) & (sizes < ORDINARY), sizes, 1.0)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ class Problem:
     partitions: tuple[np.ndarray, ...] = ()  # variables that are the breakpoints of one profile
     # Further inputs of the tape, which may be changed in place between local solves.
     parameters: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # Where given, it sets the parameters for a point, and is told whether second derivatives are wanted there.
+    renew: Callable[[np.ndarray, bool], None] | None = None
     tolerances: Tolerances | None = None  # set by scaling
 
     @property
@@ -47,6 +50,12 @@ class Problem:
     @property
     def has_black_boxes(self) -> bool:
         return any(isinstance(call.source, Opaque) for call in self.calls)
+
+    @property
+    def calls_only_libraries(self) -> bool:
+        return bool(self.calls) and all(
+            isinstance(call.source, Opaque) and call.source.is_library for call in self.calls
+        )
 
     @functools.cached_property
     def is_result(self) -> np.ndarray:
@@ -74,12 +83,18 @@ class Problem:
         variables, rows = Bounds(self.lower, self.upper), Bounds(self.row_lower, self.row_upper)
         return Feasibility(self.tape, variables, self.integer, rows, self.tolerances, self.scaling)
 
+    def inputs(self, point: np.ndarray) -> np.ndarray:
+        """Of the tape: the point, then the parameters."""
+        if self.renew is not None:
+            self.renew(point, False)
+        return np.concatenate([point, self.parameters])
+
     def candidate(self, point: np.ndarray, outputs: np.ndarray) -> "Candidate":
         """Judge a point within the bounds by the tape's outputs there."""
         levels = outputs[1:]
         if not np.isfinite(outputs).all():
             return Candidate(point, math.inf, math.inf, levels, np.zeros(self.n_rows), np.ones(self.n_rows))
-        excess, units, noise = self.feasibility.measure(np.concatenate([point, self.parameters]), levels)
+        excess, units, noise = self.feasibility.measure(self.inputs(point), levels)
         violation = float((excess / units).max(initial=noise))
         return Candidate(point, float(outputs[0]), violation, levels, excess, units, objective_noise=noise)
 

@@ -65,7 +65,7 @@ def _external_function(node: Any) -> Site:
         wholes = [is_python and is_whole(argument) for argument in arguments]
         has_gradient = not is_python or function._grad is not None or function._fgh is not None
         evaluate = External(function.name, _routine(function, constant), template, wholes, has_gradient)
-        return Opaque(function.name, 1, evaluate)
+        return Opaque(function.name, 1, evaluate, is_library=not is_python)
 
     return Site((id(function), template, constant), source, arguments)
 

@@ -3,12 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
+from pyomo_acp.evaluate.evaluator import Evaluator
+from pyomo_acp.problem.budget import Budget
+from pyomo_acp.read.draft import ProvedInfeasible
+from pyomo_acp.read.model import read_model
 from pyomo_acp.read.statements import contents
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
+from pyomo_acp.reduce.scaling import scale
 
 
 class _CallingValues(Values):
@@ -30,6 +36,20 @@ def fractional_integer(model: Any, tolerance: float) -> str | None:
     return None
 
 
+def _row_units(model: Any, tolerance: float) -> dict[int, float]:
+    """By the id of each requirement, the unit in which our own answers are judged. Empty with calls."""
+    try:
+        reading = read_model(model, Budget(), tolerance)
+    except (ValueError, ProvedInfeasible):
+        return {}
+    problem = reading.problem
+    if problem.calls:
+        return {}
+    point, scaled = np.nan_to_num(problem.start), scale(problem, tolerance)
+    candidate = scaled.original(scaled.candidate(point, Evaluator(problem.tape, Budget())(point)))
+    return {key: finding.unit for key, finding in reading.findings(candidate).items()}
+
+
 def check_point(model: Any, tolerance: float) -> tuple[float, float]:
     """The objective, and the largest violation of a row, a bound or integrality. Near-integers are rounded."""
     amounts = [0.0]
@@ -46,7 +66,8 @@ def check_point(model: Any, tolerance: float) -> tuple[float, float]:
         lower, upper = variable.bounds
         amounts += [0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper]
     found, values = contents(model), _CallingValues({})
-    amounts += [violation(statement, values) for statement in found.statements]
+    units = _row_units(model, tolerance)
+    amounts += [violation(each, values) / units.get(id(each.component), 1.0) for each in found.statements]
     objective = values(found.objectives[0].expr) if found.objectives else 0.0
     is_defined = math.isfinite(objective) and not any(map(math.isnan, amounts))
     return objective, max(amounts) if is_defined else math.inf

@@ -109,3 +109,23 @@ def test_a_wrong_call(solve, library, name, cause):
     m.objective = pyo.Objective(expr=m.f(m.x))
     with pytest.raises(ValueError, match=cause):
         solve(m)
+
+
+@pytest.mark.parametrize("solver", ["acp_ipopt", "acp"])
+def test_many_calls_are_solved_by_ipopt_as_the_algebra_is(solve, library, solver):
+    def train(cube):
+        m = model(library, "power")
+        m.c = pyo.Var(range(21), bounds=(0, 5), initialize=1)
+        m.stage = pyo.Constraint(range(20), rule=lambda m, k: m.c[k] == m.c[k + 1] + 0.02 * cube(m, m.c[k + 1]))
+        m.objective = pyo.Objective(expr=cube(m, cube(m, m.c[0])) / 1000 - 8 * m.c[20])
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        return m
+
+    algebraic, calling = train(lambda m, x: x**3), train(lambda m, x: m.f(3, x))
+    solve(algebraic, "acp_ipopt")
+    options = {"target": pyo.value(algebraic.objective) + 1e-6} if solver == "acp" else {}
+    results = solve(calling, solver, options)
+    assert pyo.check_optimal_termination(results)
+    assert pyomo_acp.report(results).evaluations < 2000
+    assert calling.c[0].value == pytest.approx(algebraic.c[0].value, abs=1e-7)
+    assert calling.dual[calling.stage[3]] == pytest.approx(algebraic.dual[algebraic.stage[3]], rel=1e-6)

@@ -42,7 +42,7 @@ def test_a_model_that_is_undefined_everywhere_has_no_solution(solver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-1, 1))
     m.cost = pyo.Objective(expr=pyo.log(pyo.sin(m.x) - 2))
-    results = pyo.SolverFactory(solver).solve(m, options={"seed": 0, "max_evals": 500}, load_solutions=False)
+    results = pyo.SolverFactory(solver).solve(m, options={"seed": 0, "patience": 0.01}, load_solutions=False)
     assert results.solver.termination_condition == pyo.TerminationCondition.infeasible
 
 

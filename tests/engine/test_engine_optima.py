@@ -31,7 +31,7 @@ def test_reaches_the_published_optimum(solver, case):
 def test_leaves_a_local_optimum_of_the_tanks(solver):
     model = cstr_train.build(3)
     for k in model.tanks:
-        model.temperature[k], model.holding[k] = 2.5, 1000
+        model.temperature[k], model.holding[k] = 2.2, 1000
     solve("acp_ipopt", model)
     assert objective(model) < 0.52
     solve(solver, model, target=0.5489, max_evals=90_000)

@@ -150,7 +150,7 @@ def test_a_search_in_lanes_makes_the_same_trials(method, target):
     problem = read_model(batch_plant.build(3), Budget(), 1e-6).problem
     evaluator = Evaluator(problem.tape, Budget())
     axes = Box(problem.lower, problem.upper, problem.integer).axes(scaled=False)
-    rows = loop.Rows(problem.row_lower, problem.row_upper, np.ones(problem.n_rows), 1e-6)
+    rows = loop.Rows(problem.row_lower, problem.row_upper, np.ones(problem.n_rows), np.full(problem.n_rows, 1e-6))
     space = Space(axes.levels, np.arange(len(axes.levels)), axes.upper - axes.lower)
 
     def slices(program):
