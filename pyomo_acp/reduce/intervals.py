@@ -6,6 +6,7 @@ from pyomo_acp.jit import helper, routine
 from pyomo_acp.problem.operations import Op, apply_function
 
 INF = math.inf
+_ROUNDING = 1e-7  # a difference of this share must not decide between two cases
 Interval = tuple[float, float]
 
 
@@ -51,8 +52,14 @@ def _factor(low: float, high: float, other_low: float, other_high: float) -> Int
 @helper
 def _signed(low: float, high: float, al: float, ah: float) -> Interval:
     """An operand in [al, ah] whose size is in [low, high]."""
-    near = low - 1e-7 * low  # rounding must not decide the sign
+    near = low - _ROUNDING * low
     return (low if al > -near else -high), (-low if ah < near else high)
+
+
+@helper
+def _exceeds(a: float, b: float) -> bool:
+    """By more than rounding."""
+    return a - b > _ROUNDING * (1.0 + min(abs(a), abs(b)))
 
 
 @routine
@@ -129,9 +136,9 @@ def backward(op: int, low: float, high: float, al: float, ah: float, bl: float, 
     if op == Op.POW and bl == bh and bl != 0.0 and (al >= 0.0 or bl % 1.0 != 0.0):
         return _span(abs(max(low, 0.0)) ** (1.0 / bl), abs(max(high, 0.0)) ** (1.0 / bl)), free
     if op == Op.MIN:
-        return (low, high if bl > high else INF), (low, high if al > high else INF)
+        return (low, high if _exceeds(bl, high) else INF), (low, high if _exceeds(al, high) else INF)
     if op == Op.MAX:
-        return (low if bh < low else -INF, high), (low if ah < low else -INF, high)
+        return (low if _exceeds(low, bh) else -INF, high), (low if _exceeds(low, ah) else -INF, high)
     if op == Op.GUARD:
         if al > 0.0:
             return free, (low, high)

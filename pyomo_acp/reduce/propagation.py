@@ -12,12 +12,14 @@ from pyomo_acp.jit import helper, kernel, signed
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem, Region
-from pyomo_acp.reduce.intervals import backward, forward
+from pyomo_acp.reduce.intervals import Interval, backward, forward
 
 _ROUNDING = 1e-15  # derived bounds are moved outward by this share
 _SLACK = 1e-7  # bounds that cross by less than this share are taken to touch
 _PROGRESS = 0.01  # a smaller share of the interval is not worth passing on
 _HUGE = 1e15
+_WHOLE = 1e-6  # a bound may miss a whole number by this much
+_LARGEST_COUNT = 1e6
 _VALUES_TRIED = 12
 _NEGLIGIBLE = 1e-10  # a violation
 _WORK_PER_VISIT = 25.0
@@ -71,7 +73,7 @@ def _narrow(net: Network, node: int, low: float, high: float, source: int) -> bo
     if not (low > old_low or high < old_high):
         return True
     if net.whole[node]:
-        low, high = np.ceil(low - 1e-6), np.floor(high + 1e-6)
+        low, high = np.ceil(low - _WHOLE), np.floor(high + _WHOLE)
     elif low != high:
         low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
     low = low if old_low < low < _HUGE else old_low
@@ -96,6 +98,22 @@ def _narrow(net: Network, node: int, low: float, high: float, source: int) -> bo
 
 
 @helper
+def _without_ties(net: Network, node: int, side: int, low: float, high: float, other: Interval) -> Interval:
+    """Tighten a comparison's whole operand, where it is known to differ from the other operand."""
+    op, is_true, is_false = net.op[node], net.lower[node] > 0.0, net.upper[node] < 1.0
+    if op == Op.EQ and is_false and other[0] == other[1]:  # unequal to a known value, which can only cut off an end
+        operand = net.right[node] if side else net.left[node]
+        low = other[0] + 1.0 if net.lower[operand] == other[0] else low
+        high = other[0] - 1.0 if net.upper[operand] == other[0] else high
+    elif (op == Op.LE and is_false) or (op == Op.LT and is_true):
+        if is_true == (side == 0):
+            high = np.ceil(other[1]) - 1.0
+        else:
+            low = np.floor(other[0]) + 1.0
+    return low, high
+
+
+@helper
 def _settle(net: Network, most_visits: int) -> bool:
     """Work through the queue. False if the rows contradict each other."""
     consistent = True
@@ -114,6 +132,10 @@ def _settle(net: Network, most_visits: int) -> bool:
         consistent = _narrow(net, node, low, high, node)
         if not (consistent and net.required[node]):
             continue
+        if op == Op.GUARD and net.op[b] == Op.SUB and net.op[net.right[b]] == Op.CONSTANT:
+            # The row was shifted to end at 0, but its rounding goes by the size of its bound.
+            slack = _SLACK * abs(net.lower[net.right[b]])
+            bl, bh = bl - slack, bh + slack
         ranges = backward(op, net.lower[node], net.upper[node], al, ah, bl, bh)
         for side in range(1 if op >= Op.NEG or (op == Op.GUARD and al <= 0.0) else 2):
             operand, other_low, other_high = (b, al, ah) if side else (a, bl, bh)
@@ -122,10 +144,8 @@ def _settle(net: Network, most_visits: int) -> bool:
                 net.required[operand] = True
                 _enqueue(net, operand)
             low, high = ranges[side]
-            if op == Op.EQ and net.upper[node] < 1.0 and net.whole[operand] and other_low == other_high:
-                # Unequal to a known value, which can only cut off an end.
-                low = other_low + 1.0 if net.lower[operand] == other_low else low
-                high = other_low - 1.0 if net.upper[operand] == other_low else high
+            if Op.LE <= op <= Op.EQ and net.whole[operand]:
+                low, high = _without_ties(net, node, side, low, high, (other_low, other_high))
             consistent = consistent and _narrow(net, operand, low, high, node)
     return consistent
 
@@ -187,6 +207,14 @@ def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.nd
         lower[node], upper[node] = (low if low == low else -math.inf), (high if high == high else math.inf)
 
 
+@kernel
+def _spread_wholeness(op: np.ndarray, left: np.ndarray, right: np.ndarray, whole: np.ndarray) -> None:
+    """Counts and logic over whole numbers are whole. Products are left out, since their rounding may be large."""
+    for node in range(len(op)):
+        if op[node] == Op.ADD or op[node] == Op.SUB or op[node] == Op.MIN or op[node] == Op.MAX:
+            whole[node] = whole[left[node]] and whole[right[node]]
+
+
 class Ranges(NamedTuple):
     """An interval for every node of the tape, or for its inputs alone."""
 
@@ -200,6 +228,10 @@ def _network(problem: Problem) -> Network:
     operands = np.concatenate([tape.left[tape.first_operation :], tape.right[tape.first_operation :]])
     whole = (tape.op >= Op.LE) & (tape.op <= Op.EQ)
     whole[: tape.n_inputs] = problem.integer
+    whole[tape.n_inputs : tape.first_operation] = (np.floor(tape.constants) == tape.constants) & (
+        np.abs(tape.constants) < _LARGEST_COUNT
+    )
+    _spread_wholeness(tape.op, tape.left, tape.right, whole)
     return Network(
         tape.op,
         tape.left,
@@ -246,6 +278,8 @@ class Propagator:
         if use_rows:
             np.maximum.at(net.lower, tape.outputs[1:], problem.row_lower)
             np.minimum.at(net.upper, tape.outputs[1:], problem.row_upper)
+            net.lower[net.whole] = np.ceil(net.lower[net.whole] - _WHOLE)
+            net.upper[net.whole] = np.floor(net.upper[net.whole] + _WHOLE)
             net.required[tape.outputs] = True
             if (net.lower > net.upper).any():
                 return False
