@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from pyomo.core.base.global_set import GlobalSets
 from pyomo.core.base.range import NonNumericRange
 
 _WHOLE = 1e-9  # an integer's bound may miss a whole number by rounding
@@ -82,3 +83,23 @@ class Domains:
 
 def nearest(pieces: list[Piece], value: float) -> float:
     return min((piece.nearest(value) for piece in pieces), key=lambda allowed: abs(allowed - value))
+
+
+_GLOBAL_DOMAINS = Domains()  # only for Pyomo's own sets, which never change and whose ids are never reused
+_GLOBAL_IDS = frozenset(map(id, GlobalSets.values()))
+
+
+def outside_domain(variable: Any, value: float) -> float:
+    """The distance of a value from the variable's Pyomo domain, whatever its own bounds say."""
+    if not math.isfinite(value):
+        return math.inf
+    if variable.is_logical_type():
+        return float(min(abs(value), abs(value - 1)))
+    domain = variable.domain
+    if id(domain) in _GLOBAL_IDS:
+        pieces = _GLOBAL_DOMAINS.of(variable)
+    elif value in domain:
+        return 0.0
+    else:
+        pieces = Domains().pieces(variable, -math.inf, math.inf)
+    return min([abs(piece.nearest(value) - value) for piece in pieces], default=math.inf)

@@ -23,6 +23,7 @@ from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
 from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
+from pyomo_acp.read.inventory import require_complete
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.reading import CallUse, Origins, Reading
 from pyomo_acp.read.rows import add_rows
@@ -219,6 +220,7 @@ def read_model(
     if found.arcs:
         model, copies, originals = _with_arcs_expanded(model)
         found = contents(model)
+    require_complete(model, found)
     decisions = [copies.get(id(decision), decision) for decision in decisions]
 
     draft, dynamic = Draft({id(param) for param in uncertain_params(model)} if inputs is None else ()), None

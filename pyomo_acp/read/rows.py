@@ -12,6 +12,7 @@ from pyomo.mpec import Complementarity
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.read.draft import Draft, Row
 from pyomo_acp.read.external import GreyBox, is_grey_box
+from pyomo_acp.read.nesting import Scope
 from pyomo_acp.read.sides import Sides, complementarity_cases, constraint_sides
 from pyomo_acp.read.statements import Statement
 from pyomo_acp.read.values import Values
@@ -74,16 +75,45 @@ def _logical(draft: Draft, constraint: Any, selected: int) -> None:
             draft.add_row(Row(draft.read(part), 1.0, math.inf), _when(draft, selected))
 
 
-def _disjunct(draft: Draft, disjunct: Any, selected: int) -> None:
+def _is_declared_in(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block
+
+
+def _indicators(draft: Draft, scope: Scope | None) -> list[int]:
+    """Those that must all be 1 for the scope to hold."""
+    nodes = [] if scope is None else [draft.read(each.binary_indicator_var) for each in scope.deciding()]
+    return [node for node in nodes if node != draft.build.one]
+
+
+def _selected(draft: Draft, scope: Scope) -> int:
+    """1 where the scope holds, and at most 0 elsewhere. Unlike a product it is linear, which relaxations need."""
+    build, indicators = draft.build, _indicators(draft, scope)
+    if build.zero in indicators:
+        return build.zero
+    return build.apply(Op.SUB, build.chain(Op.ADD, indicators), build.constant(len(indicators) - 1))
+
+
+def _disjunct(draft: Draft, disjunct: Any, scope: Scope | None) -> None:
+    """An inner indicator that is not free goes off with its parent. One declared elsewhere needs no row for it."""
+    follows = scope is not None and id(disjunct) not in scope.free and _is_declared_in(disjunct, scope.disjunct)
+    parents = _indicators(draft, scope) if follows else []
     indicator = draft.read(disjunct.binary_indicator_var)
-    if selected != draft.build.one:
-        draft.add_row(Row(draft.build.apply(Op.SUB, indicator, selected), -math.inf, 0.0))
+    for parent in parents:
+        draft.add_row(Row(draft.build.apply(Op.SUB, indicator, parent), -math.inf, 0.0))
 
 
-def _disjunction(draft: Draft, disjunction: Any, selected: int) -> None:
-    build = draft.build
-    count = build.chain(Op.ADD, [draft.read(part.binary_indicator_var) for part in disjunction.disjuncts])
-    draft.add_row(Row(build.apply(Op.SUB, count, selected), 0.0, 0.0 if disjunction.xor else math.inf))
+def _disjunction(draft: Draft, disjunction: Any, scope: Scope | None, selected: int) -> None:
+    build, parts = draft.build, disjunction.disjuncts
+    count = build.chain(Op.ADD, [draft.read(part.binary_indicator_var) for part in parts])
+    is_tied = (
+        scope is None or selected == build.one or (len(scope.deciding()) == 1 and scope.free.isdisjoint(map(id, parts)))
+    )
+    draft.add_row(Row(build.apply(Op.SUB, count, selected), 0.0, 0.0 if disjunction.xor and is_tied else math.inf))
+    if disjunction.xor and not is_tied:  # at most one where it holds, and any number elsewhere
+        others = build.apply(Op.MUL, build.constant(len(parts) - 1), selected)
+        draft.add_row(Row(build.apply(Op.ADD, count, others), -math.inf, len(parts)))
 
 
 def _sos(draft: Draft, constraint: Any, selected: int) -> None:
@@ -124,15 +154,20 @@ _READERS: dict[type, Callable[[Draft, Any, int], None]] = {
     core.Constraint: _constraint,
     core.LogicalConstraint: _logical,
     core.SOSConstraint: _sos,
-    Disjunct: _disjunct,
-    Disjunction: _disjunction,
     Complementarity: _complementarity,
 }
 
 
 def add_rows(draft: Draft, statement: Statement) -> None:
-    disjunct = statement.disjunct
-    selected = draft.build.one if disjunct is None else draft.read(disjunct.binary_indicator_var)
-    if selected != draft.build.zero:
-        ctype = statement.component.ctype
-        (_grey_box if is_grey_box(ctype) else _READERS[ctype])(draft, statement.component, selected)
+    component, scope = statement
+    ctype = component.ctype
+    if ctype is Disjunct:
+        _disjunct(draft, component, scope)
+        return
+    selected = draft.build.one if scope is None else _selected(draft, scope)
+    if selected == draft.build.zero:
+        return
+    if ctype is Disjunction:
+        _disjunction(draft, component, scope, selected)
+    else:
+        (_grey_box if is_grey_box(ctype) else _READERS[ctype])(draft, component, selected)

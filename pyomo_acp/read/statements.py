@@ -11,6 +11,7 @@ from pyomo.mpec import Complementarity
 from pyomo.network import Arc, Port
 
 from pyomo_acp.read.external import is_grey_box
+from pyomo_acp.read.nesting import Scope, is_within, mark_free_indicators
 
 _REQUIREMENTS = (core.Constraint, core.LogicalConstraint, core.SOSConstraint, Disjunction, Complementarity)
 _PASSIVE = {
@@ -21,10 +22,10 @@ _PASSIVE = {
 
 
 class Statement(NamedTuple):
-    """A component that must hold, whenever the ``disjunct`` around it (if any) is selected."""
+    """A component that must hold, whenever all the Disjuncts of its ``scope`` (if any) are selected."""
 
     component: Any
-    disjunct: Any
+    scope: Scope | None
 
 
 class Contents(NamedTuple):
@@ -46,52 +47,121 @@ def require_block(model: Any) -> None:
             f"Model '{model.name}' has not been constructed. "
             "Call create_instance() on an AbstractModel, and solve the instance that it returns."
         )
+    if not model.active:
+        raise ValueError(f"Block '{model.name}' is deactivated, so it has nothing to solve. Call its activate() first.")
 
 
 def _active(block: Any, ctype: type) -> Iterator[Any]:
     return block.component_data_objects(ctype, active=True, descend_into=False)
 
 
-def _require_disjuncts(statements: list[Statement], seen: set[int]) -> None:
-    """A Disjunct that was not read would be selected with none of its constraints."""
-    for component, _ in statements:
-        for part in component.disjuncts if component.ctype is Disjunction else ():
-            is_off = part.indicator_var.fixed and not part.indicator_var.value
-            if id(part) not in seen and not is_off:
-                raise ValueError(
-                    f"Disjunction '{component.name}' can select Disjunct '{part.name}', which is deactivated "
-                    "or outside the block being solved. Include it, or fix its indicator_var to False."
-                )
+def _is_requirement(ctype: type) -> bool:
+    return ctype in _REQUIREMENTS or is_grey_box(ctype)
 
 
-def contents(model: Any) -> Contents:
-    found = Contents([], [], [])
-    seen: set[int] = set()  # References show a component twice
+def _unsupported(component: Any, disjunct: Any) -> ValueError:
+    place = "" if disjunct is None else f" inside Disjunct '{disjunct.name}'"
+    return ValueError(
+        f"{component.ctype.__name__} '{component.parent_component().name}'{place} is not supported "
+        "in this release. Transform it to algebra, or deactivate it."
+    )
+
+
+def _sightings(model: Any) -> dict[int, list[Any]]:
+    """By id, each active component, then the Disjuncts (or None) that show it. References make those several."""
+    found = {id(model): [model, None]}
     blocks = [(model, None)]
-    for block, disjunct in blocks:
+    for block, host in blocks:
         for ctype in dict.fromkeys(part.ctype for part in block.component_objects(active=True, descend_into=False)):
             if ctype in _PASSIVE:
                 continue
+            is_block = ctype in (core.Block, Complementarity) or is_grey_box(ctype)
+            is_known = _is_requirement(ctype) or ctype in (core.Block, Disjunct, Arc)
             for component in _active(block, ctype):
-                if id(component) in seen:
+                if not (is_known or (ctype is core.Objective and host is None)):
+                    raise _unsupported(component, host)
+                seen = found.get(id(component))
+                if seen is None:
+                    found[id(component)] = [component, host]
+                elif component is model or any(host is other for other in seen[1:]):
                     continue
-                seen.add(id(component))
-                if ctype is core.Block:
-                    blocks.append((component, disjunct))
-                elif ctype is Disjunct:
-                    blocks.append((component, component))
-                    found.statements.append(Statement(component, disjunct))
-                elif ctype in _REQUIREMENTS or is_grey_box(ctype):
-                    found.statements.append(Statement(component, disjunct))
-                elif ctype is Arc:
-                    found.arcs.append(component)
-                elif ctype is core.Objective and disjunct is None:
-                    found.objectives.append(component)
                 else:
-                    place = "" if disjunct is None else f" inside Disjunct '{disjunct.name}'"
-                    raise ValueError(
-                        f"{ctype.__name__} '{component.parent_component().name}'{place} is not supported "
-                        "in this release. Transform it to algebra, or deactivate it."
-                    )
-    _require_disjuncts(found.statements, seen)
+                    seen.append(host)
+                if is_block:
+                    blocks.append((component, host))
+                elif ctype is Disjunct and seen is None:
+                    blocks.append((component, component))
+    if not _is_requirement(model.ctype):
+        del found[id(model)]
+    return found
+
+
+class _Placing:
+    """Settles which Disjuncts are around each component, as Pyomo's GDP transformations do."""
+
+    def __init__(self, sightings: dict[int, list[Any]]) -> None:
+        self._sightings = sightings
+        self._insides: dict[int, Scope | None] = {}  # None while it is being worked out
+        self._choosers: dict[int, list[Any]] = {}
+
+    def note_disjunction(self, disjunction: Any) -> None:
+        """A Disjunct that was not read would be selected with none of its constraints."""
+        for part in disjunction.disjuncts:
+            self._choosers.setdefault(id(part), []).append(disjunction)
+            is_off = part.indicator_var.fixed and not part.indicator_var.value
+            if id(part) not in self._sightings and not is_off:
+                raise ValueError(
+                    f"Disjunction '{disjunction.name}' can select Disjunct '{part.name}', which is deactivated "
+                    "or outside the block being solved. Include it, or fix its indicator_var to False."
+                )
+
+    def _inside(self, disjunct: Any) -> Scope | None:
+        if disjunct is None:
+            return None
+        if id(disjunct) not in self._insides:
+            self._insides[id(disjunct)] = None
+            self._insides[id(disjunct)] = Scope(disjunct, self.around(disjunct))
+        if self._insides[id(disjunct)] is None:
+            raise ValueError(
+                f"Disjunct '{disjunct.name}' is nested in itself. Move its Disjunction, or the Reference to it, out."
+            )
+        return self._insides[id(disjunct)]
+
+    def around(self, component: Any) -> Scope | None:
+        """The deepest Disjunct that shows the component. A Disjunct is nested where its Disjunction is."""
+        choosers = self._choosers.get(id(component), ())
+        deepest = None
+        for scope in (*map(self._inside, self._sightings[id(component)][1:]), *map(self.around, choosers)):
+            if is_within(scope, deepest):
+                deepest = scope
+            elif scope is not None and deepest is not None and not is_within(deepest, scope):
+                raise ValueError(
+                    f"{component.ctype.__name__} '{component.name}' is in both Disjunct '{deepest.disjunct.name}' and "
+                    f"Disjunct '{scope.disjunct.name}', and can belong to only one. Write it out in each."
+                )
+        for chooser in choosers:
+            if deepest is not None and self.around(chooser) is not deepest:
+                raise ValueError(
+                    f"Disjunct '{component.name}' is inside Disjunct '{deepest.disjunct.name}', but its Disjunction "
+                    f"'{chooser.name}' is not. Move the Disjunction in, or the Disjunct out."
+                )
+        return deepest
+
+
+def contents(model: Any) -> Contents:
+    sightings = _sightings(model)
+    placing, found = _Placing(sightings), Contents([], [], [])
+    kinds = [(seen[0].ctype, seen) for seen in sightings.values()]
+    for ctype, seen in kinds:
+        if ctype is Disjunction:
+            placing.note_disjunction(seen[0])
+    for ctype, seen in kinds:
+        if ctype is Arc:
+            found.arcs.append(seen[0])
+        elif ctype is core.Objective:
+            found.objectives.append(seen[0])
+        elif ctype is not core.Block:
+            is_plain = seen[-1] is None and len(seen) == 2 and ctype is not Disjunct
+            found.statements.append(Statement(seen[0], None if is_plain else placing.around(seen[0])))
+    mark_free_indicators([*found.statements, *((objective, None) for objective in found.objectives)])
     return found

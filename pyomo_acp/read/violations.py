@@ -41,14 +41,11 @@ def sos_windows(constraint: Any, values: Values) -> list[float]:
 
 def violation(statement: Statement, values: Values) -> float:
     component, ctype = statement.component, statement.component.ctype
-    selected = 1.0 if statement.disjunct is None else values(statement.disjunct.binary_indicator_var)
-    if ctype is Disjunct:
-        return max(values(component.binary_indicator_var) - selected, 0.0)
+    if ctype is Disjunct or not all(values(each.binary_indicator_var) for each in statement.scope or ()):
+        return 0.0
     if ctype is Disjunction:
         count = sum(values(disjunct.binary_indicator_var) for disjunct in component.disjuncts)
-        return abs(count - selected) if component.xor else max(selected - count, 0.0)
-    if not selected:
-        return 0.0
+        return abs(count - 1.0) if component.xor else max(1.0 - count, 0.0)
     if is_grey_box(ctype):
         box, results = GreyBox(component), values.answer(component)
         wanted = [*map(values, box.outputs), *[0.0] * box.n_equalities]

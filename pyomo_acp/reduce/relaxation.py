@@ -28,7 +28,7 @@ def with_big_m(problem: Problem, ranges: Ranges) -> Problem | None:
     for row in guarded.tolist():
         condition, body = tape.left[tape.outputs[1 + row]], tape.right[tape.outputs[1 + row]]
         indicator = int(tape.right[condition])
-        if nodes[tape.left[condition]] != build.one or (ranges.lower[indicator], ranges.upper[indicator]) != (0, 1):
+        if nodes[tape.left[condition]] != build.one or not ranges.lower[indicator] <= 0 < ranges.upper[indicator] == 1:
             continue
         is_fraction = build.apply(
             Op.MIN, build.apply(Op.LT, build.zero, nodes[indicator]), build.apply(Op.LT, nodes[indicator], build.one)
