@@ -17,7 +17,7 @@ from benchmarks.common import METHODS, solve
 from benchmarks.enumerated import RIGHT, SUBOPTIMAL, WRONG, Instance
 from benchmarks.tables import print_table
 
-_PATIENCE = 0.02
+_PATIENCE = 0.005
 # More than any row can be violated by. Pyomo's own estimate is negative for a row that always holds, and in a nested
 # Disjunct it is counted once for each level that is off, which cuts off feasible points.
 _BIG_M = 1000
