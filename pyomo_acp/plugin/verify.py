@@ -12,6 +12,7 @@ from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.read.domains import outside_domain
 from pyomo_acp.read.reading import Reading, RowFinding
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
@@ -59,9 +60,11 @@ def _simulate(reading: Reading, candidate: Candidate, simulator: Simulator) -> _
     return _Course(variables, [(node, columns[key][-1]) for node, key in reading.timetable.integrals], violations)
 
 
-def _outside_bounds(variable: Any, value: float) -> float:
+def _outside(variable: Any, value: float) -> float:
+    """The distance from the variable's bounds, or from its domain."""
     lower, upper = (None, None) if variable.is_logical_type() else variable.bounds
-    return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
+    below, above = 0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper
+    return max(below, above, outside_domain(variable, value))
 
 
 def _requirements(
@@ -96,7 +99,7 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: 
         violations.append((math.inf, "the objective" if reading.objective is None else reading.objective))
     if candidate.is_ruled_out:  # what needs a black box is unknown, not undefined
         violations = [pair for pair in violations if pair[0] < math.inf] or violations
-    violations += [(_outside_bounds(variable, value), variable) for variable, value in assignment] + course.violations
+    violations += [(_outside(variable, value), variable) for variable, value in assignment] + course.violations
     if candidate.estimate is not None and max((amount for amount, _ in violations), default=0.0) <= tolerance:
         violations.append((candidate.violation, "the margin for noise on fresh seeds"))
     worst = heapq.nlargest(_WORST_SHOWN, violations, key=lambda pair: pair[0])

@@ -55,7 +55,10 @@ class Surrogate(Resumable):
         is_bounded = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
         self._soft = np.flatnonzero(is_bounded & ~is_algebraic)
         self._build = build = TapeBuilder()
-        variables = [build.input() for _ in range(problem.n_variables)]
+        inputs = [build.input() for _ in range(problem.n_variables)]
+        self._factors = np.ones(len(inputs)) * problem.result_factors
+        units = list(map(build.constant, (1 / self._factors).tolist()))
+        variables = [build.apply(Op.MUL, *pair) for pair in zip(units, inputs, strict=True)]
         slacks = [build.input() for _ in self._soft]
         self._parameters: list[int] = []
         self._weight, self._shifts, self._prices = (self._new(size) for size in (1, len(slacks), len(slacks)))
@@ -65,7 +68,8 @@ class Surrogate(Resumable):
         self._places: list[_Places] = []
         for call, pairs in zip(problem.calls, self._pairs, strict=True):
             models = self._add_model(len(call.results), [rows[row] for row in call.arguments], pairs, terms)
-            rows += [build.apply(Op.SUB, variables[j], model) for j, model in zip(call.results, models, strict=True)]
+            linked = zip(call.results, models, strict=True)
+            rows += [build.apply(Op.SUB, inputs[j], build.apply(Op.DIV, model, units[j])) for j, model in linked]
         for row, shift in zip(self._soft, self._times(self._shifts, slacks), strict=True):
             rows[row] = build.apply(Op.SUB, rows[row], shift)
         self._zeros, self._no_slack = np.zeros(len(rows) - problem.n_rows), np.zeros(len(slacks))
@@ -76,7 +80,7 @@ class Surrogate(Resumable):
         }
         no = np.zeros(len(slacks), dtype=bool)
         inner = Problem(
-            tape=build.finish([*variables, *slacks, *self._parameters], [build.chain(Op.ADD, terms), *rows]),
+            tape=build.finish([*inputs, *slacks, *self._parameters], [build.chain(Op.ADD, terms), *rows]),
             lower=columns["lower"],
             upper=columns["upper"],
             start=columns["start"],
@@ -144,12 +148,14 @@ class Surrogate(Resumable):
 
     def _solve(self, start: np.ndarray, region: Region, most_slack: np.ndarray) -> Candidate:
         inner = Region(
-            np.concatenate([region.lower, self._no_slack]),
-            np.concatenate([region.upper, most_slack]),
+            np.concatenate([region.lower * self._factors, self._no_slack]),
+            np.concatenate([region.upper * self._factors, most_slack]),
             np.concatenate([region.row_lower, self._zeros]),
             np.concatenate([region.row_upper, self._zeros]),
         )
-        start = np.clip(np.concatenate([np.nan_to_num(start, nan=1.0), most_slack]), inner.lower, inner.upper)
+        start = np.clip(
+            np.concatenate([np.nan_to_num(start * self._factors, nan=1.0), most_slack]), inner.lower, inner.upper
+        )
         return self._as_candidate(self._solver.screen(start, inner, _TUNING))
 
     def _as_candidate(self, found: Candidate) -> Candidate:
@@ -158,7 +164,7 @@ class Surrogate(Resumable):
         own = None if multipliers is None else Multipliers(multipliers.rows[:m], multipliers.variables[:n])
         return dataclasses.replace(
             found,
-            point=found.point[:n],
+            point=found.point[:n] / self._factors,
             levels=found.levels[:m],
             excess=found.excess[:m],
             units=found.units[:m],
@@ -189,4 +195,4 @@ class Surrogate(Resumable):
 
     def evaluate(self, point: np.ndarray) -> Candidate:
         self._set_objective(1.0)
-        return self._as_candidate(self._solver.evaluate(np.concatenate([point, self._no_slack])))
+        return self._as_candidate(self._solver.evaluate(np.concatenate([point * self._factors, self._no_slack])))

@@ -34,6 +34,7 @@ class Problem:
     # Where given, it sets the parameters for a point, and is told whether second derivatives are wanted there.
     renew: Callable[[np.ndarray, bool], None] | None = None
     tolerances: Tolerances | None = None  # set by scaling
+    result_factors: np.ndarray | float = 1.0  # likewise: by variable, what would bring a tiny result near 1
 
     @property
     def n_variables(self) -> int:

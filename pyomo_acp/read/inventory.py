@@ -23,7 +23,7 @@ class Inventory(NamedTuple):
     objectives: list[Any]
 
 
-def _requiring_blocks() -> tuple[type, ...]:
+def requiring_blocks() -> tuple[type, ...]:
     """The kinds of block that are requirements themselves. No model has a grey box before its module is loaded."""
     module = sys.modules.get(_GREY_BOX_MODULE)
     return (Complementarity,) if module is None else (Complementarity, module.ExternalGreyBoxBlock)
@@ -31,7 +31,7 @@ def _requiring_blocks() -> tuple[type, ...]:
 
 def inventory(model: Any) -> Inventory:
     """What the model requires, and its active objectives. A component belongs to the deepest Disjunct that shows it."""
-    requiring = _requiring_blocks()
+    requiring = requiring_blocks()
     blocks = (core.Block, *requiring)
     kinds = (core.Constraint, core.LogicalConstraint, core.SOSConstraint, core.Objective, Disjunct, Disjunction)
     found = {id(model): Statement(model, None)} if model.ctype in requiring else {}

@@ -23,7 +23,7 @@ from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
 from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
-from pyomo_acp.read.inventory import require_complete
+from pyomo_acp.read.inventory import require_complete, requiring_blocks
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.reading import CallUse, Origins, Reading
 from pyomo_acp.read.rows import add_rows
@@ -140,7 +140,7 @@ def _with_arcs_expanded(block: Any) -> tuple[Any, dict[int, Any], dict[int, Any]
     copies: dict[int, Any] = {}
     whole.clone(copies)
     kinds = (core.Var, DerivativeVar, core.BooleanVar, core.Constraint, core.Objective)
-    parts = whole.component_data_objects(kinds, descend_into=(core.Block, Disjunct))
+    parts = whole.component_data_objects(kinds, descend_into=(core.Block, Disjunct, *requiring_blocks()))
     originals = {id(copies[id(part)]): part for part in parts if id(part) in copies}
     core.TransformationFactory("network.expand_arcs").apply_to(copies[id(block)])
     return copies[id(block)], copies, originals

@@ -115,7 +115,7 @@ def _variable_sizes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     start = np.where(problem.start != 0, np.abs(problem.start), math.nan)
     is_bounded = farthest <= _LARGE
     sizes = np.where(is_bounded, farthest, np.where(nearest > _LARGE, nearest, math.nan))
-    is_kept = problem.integer | problem.is_result
+    is_kept = problem.integer.copy()
     for partition in problem.partitions:
         is_kept[partition] = True
     sizes[is_kept & np.isnan(sizes)] = 1.0
@@ -129,6 +129,7 @@ def _variable_sizes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
             break
         sizes[is_new] = np.minimum(suggested, farthest)[is_new]
     sizes = np.where(np.isnan(sizes), np.fmax(start, 1.0), sizes)
+    sizes[problem.is_result & (sizes >= _TINY)] = 1.0
     is_extreme = (sizes > _LARGE) | (sizes < np.where(is_bounded, _SMALL, _TINY))
     return sizes, is_extreme & (sizes > 0) & ~is_kept
 
@@ -138,14 +139,18 @@ def _factors(sizes: np.ndarray, is_scaled: np.ndarray) -> np.ndarray:
     return 2.0 ** -np.clip(powers, -_LARGEST_POWER, _LARGEST_POWER)
 
 
-def _choose(problem: Problem) -> Scaling:
-    """Rows and the objective are only ever scaled up: the solvers cope with large ones, whose sizes are less sure."""
-    variables, is_scaled = _variable_sizes(problem)
-    outputs = _analyse(problem, variables).known[problem.tape.outputs]
+def _choose(problem: Problem) -> tuple[Scaling, np.ndarray]:
+    """The factors, and those that would suit the results of calls, which must stay as the calls give them.
+
+    Rows and the objective are only ever scaled up: the solvers cope with large ones, whose sizes are less sure.
+    """
+    sizes, is_scaled = _variable_sizes(problem)
+    outputs = _analyse(problem, sizes).known[problem.tape.outputs]
     outputs[1:] = np.fmax(outputs[1:], _finite_size(problem.row_lower, problem.row_upper))
     is_judged = np.append(problem.has_objective, np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
     factors = _factors(outputs, is_judged & (outputs > 0) & (outputs < ORDINARY))
-    return Scaling(float(factors[0]), _factors(variables, is_scaled), factors[1:])
+    variables, results = (_factors(sizes, is_scaled & which) for which in (~problem.is_result, problem.is_result))
+    return Scaling(float(factors[0]), variables, factors[1:]), results
 
 
 def _scaled_tape(tape: Tape, factors: Scaling) -> Tape:
@@ -197,7 +202,7 @@ class Scaled(NamedTuple):
 
 def scale(problem: Problem, feas_tol: float) -> Scaled:
     """The problem near unit size, with each row judged against its own size."""
-    factors = _choose(problem)
+    factors, result_factors = _choose(problem)
     objective, variables, rows = factors
     suffix = problem.scaling
     if suffix is not None:
@@ -212,5 +217,6 @@ def scale(problem: Problem, feas_tol: float) -> Scaled:
         row_upper=problem.row_upper * rows,
         scaling=suffix,
         tolerances=Tolerances(feas_tol, factors),
+        result_factors=result_factors,
     )
     return Scaled(scaled, factors)

@@ -9,9 +9,10 @@ from pyomo.gdp import Disjunct
 
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.problem.budget import Budget
+from pyomo_acp.read.domains import outside_domain
 from pyomo_acp.read.draft import ProvedInfeasible
+from pyomo_acp.read.inventory import inventory, requiring_blocks
 from pyomo_acp.read.model import read_model
-from pyomo_acp.read.statements import contents
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
 from pyomo_acp.reduce.scaling import scale
@@ -25,13 +26,13 @@ class _CallingValues(Values):
 
 
 def variables(model: Any, ctype: type = pyo.Var) -> list[Any]:
-    return list(model.component_data_objects(ctype, descend_into=(pyo.Block, Disjunct)))
+    return list(model.component_data_objects(ctype, descend_into=(pyo.Block, Disjunct, *requiring_blocks())))
 
 
 def fractional_integer(model: Any, tolerance: float) -> str | None:
     for variable in variables(model):
         level = variable.value
-        if variable.is_integer() and level is not None and abs(math.remainder(level, 1.0)) > tolerance:
+        if variable.is_integer() and level is not None and outside_domain(variable, level) > tolerance:
             return str(variable.name)
     return None
 
@@ -51,7 +52,7 @@ def _row_units(model: Any, tolerance: float) -> dict[int, float]:
 
 
 def check_point(model: Any, tolerance: float) -> tuple[float, float]:
-    """The objective, and the largest violation of a row, a bound or integrality. Near-integers are rounded."""
+    """The objective, and the largest violation of a row, a bound or a domain. Near-integers are rounded."""
     amounts = [0.0]
     for variable in variables(model):
         level = variable.value
@@ -59,13 +60,12 @@ def check_point(model: Any, tolerance: float) -> tuple[float, float]:
             continue
         if not math.isfinite(level):
             return math.nan, math.inf
-        if variable.is_integer():
-            amounts.append(abs(level - round(level)))
-            if amounts[-1] <= tolerance:
-                variable.set_value(round(level), skip_validation=True)
+        amounts.append(outside_domain(variable, level))
+        if variable.is_integer() and amounts[-1] <= tolerance:
+            variable.set_value(round(level), skip_validation=True)
         lower, upper = variable.bounds
         amounts += [0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper]
-    found, values = contents(model), _CallingValues({})
+    found, values = inventory(model), _CallingValues({})
     units = _row_units(model, tolerance)
     amounts += [violation(each, values) / units.get(id(each.component), 1.0) for each in found.statements]
     objective = values(found.objectives[0].expr) if found.objectives else 0.0

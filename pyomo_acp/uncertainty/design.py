@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_acp.evaluate.evaluator import Evaluator
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.calls import Answer, Call, Opaque
+from pyomo_acp.problem.feasibility import ORDINARY
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.problem.tape import TapeBuilder
@@ -68,15 +69,14 @@ class Design:
                 "A constraint that Suffix 'statistic' marks as 'nominal' depends on a black box, a simulation or an "
                 "implicit equation. Mark it as 'mean', or write it without the states."
             )
-        for requirement, result in zip(uncertainty.requirements, results[1:], strict=True):
-            # A chance becomes an excess that is at most 0, so the row no longer shows how small its bound was.
-            unit = requirement.unit if requirement.statistic.name == "chance" else 1.0
-            rows.append(build.apply(Op.DIV, result, build.constant(unit)))
+        ends = []
+        for each, result in zip(uncertainty.requirements, results[1:], strict=True):
+            # A chance is an excess that must be at most 0. Shifted, the row still shows that it limits a trace.
+            is_chance = each.statistic.name == "chance"
+            shift = each.unit * ORDINARY if is_chance and each.unit < 1 else 0.0
+            rows.append(build.apply(Op.ADD, result, build.constant(shift)))
+            ends.append((-math.inf, shift) if is_chance else (each.lower, each.upper))
         rows += [decisions[k] for k in self.arguments]
-        ends = [
-            (-math.inf, 0.0) if each.statistic.name == "chance" else (each.lower, each.upper)
-            for each in uncertainty.requirements
-        ]
         lower, upper = np.array([*ends, *[(-math.inf, math.inf)] * len(self.arguments)]).reshape(-1, 2).T
 
         def padded(values: np.ndarray, fill: float) -> np.ndarray:

@@ -4,6 +4,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy import optimize, stats
 
 import pyomo_acp
@@ -71,7 +72,8 @@ def test_an_energy_balance_in_joules(solve, solver, joules):
 
 def short_by(share, size):
     m = pyo.ConcreteModel()
-    m.x = pyo.Var(bounds=(0, 1), initialize=1)
+    m.x = pyo.Var(initialize=1)
+    m.most = pyo.Constraint(expr=size * m.x <= size)
     m.need = pyo.Constraint(expr=size * m.x >= size * (1 + share))
     return m
 
@@ -79,8 +81,8 @@ def short_by(share, size):
 @pytest.mark.parametrize(
     ("size", "share", "options", "is_met"),
     [
-        *[(1, 9e-7, {}, True), (1, 2e-6, {}, False), (1, 5e-4, {"feas_tol": 1e-3}, True)],
-        *[(0.05, 1e-5, {}, True), (1e4, 1e-9, {}, False), (10, 1e-12, {"feas_tol": 1e-12}, False)],
+        *[(1, 9e-7, {}, True), (1, 3e-6, {}, False), (1, 5e-4, {"feas_tol": 1e-3}, True)],
+        *[(0.05, 1e-5, {}, True), (1e4, 1e-9, {}, False), (10, 3e-13, {"feas_tol": 1e-12}, False)],
         *[(1e-9, 1e-3, {}, False), (1e-9, 1e-6, {}, True), (1e12, 1e-15, {}, True), (1e12, 1e-11, {}, False)],
     ],
 )
@@ -94,7 +96,8 @@ def test_what_the_tolerance_means(solve, size, share, options, is_met):
 )
 def test_the_suffix_says_how_large_a_row_is_unless_it_is_stale(solve, size, share, factor, is_met):
     m = short_by(share, size)
-    assert pyomo_acp.report(solve(with_suffix(m, (m.need, factor)), options={"patience": 0.01})).feasible == is_met
+    with_suffix(m, (m.need, factor), (m.most, factor))
+    assert pyomo_acp.report(solve(m, options={"patience": 0.01})).feasible == is_met
 
 
 def test_a_big_m_earns_no_room_for_rounding(solve):
@@ -114,9 +117,9 @@ def test_flows_that_are_truly_zero(solve, solver, least):
     m.feed = pyo.Constraint(expr=m.flow[0] + m.flow[1] == 10)
     m.split = pyo.Constraint(expr=m.flow[1] == m.flow[2] + m.flow[3])
     m.ratio = pyo.Constraint(expr=m.flow[2] == m.share * m.flow[1])
-    m.shut = pyo.Constraint(expr=m.flow[1] * m.flow[0] <= 10 * least)
+    m.shut = pyo.Constraint(expr=m.flow[1] * m.flow[0] <= 0)
     m.cost = pyo.Objective(expr=m.flow[0] + 3 * m.flow[1] + (m.share - 0.3) ** 2)
-    m.flow[0].setlb(1)
+    m.flow[0].setlb(6)
     assert pyo.check_optimal_termination(solve(m, solver))
     assert m.flow[0].value == pytest.approx(10)
 
@@ -196,3 +199,17 @@ def test_what_is_reported_is_in_the_users_units(solve, tmp_path):
         assert (report.stop, m.dual[m.need]) == ("target", pytest.approx(3))
         values = [m.x.value, report.history[-1].objective / 3, seen[-1].values["x"], seen[-1].objective / 3]
         assert values == pytest.approx([2e-9] * 4, rel=1e-3)
+
+
+@pytest.mark.parametrize("is_path", [False, True])
+def test_a_limit_on_a_simulated_trace(solve, is_path):
+    m = pyo.ConcreteModel()
+    m.t, m.rate = ContinuousSet(bounds=(0, 1)), pyo.Var(bounds=(0, 20), initialize=1)
+    m.c = pyo.Var(m.t)
+    m.dc = DerivativeVar(m.c)
+    m.c[0].fix(0)
+    m.uptake = pyo.Constraint(m.t, rule=lambda m, t: m.dc[t] == 1e-9 * m.rate - m.c[t])
+    m.limit = pyo.Constraint(m.t if is_path else [1], rule=lambda m, t: m.c[t] <= 2e-9)
+    m.gain = pyo.Objective(expr=m.rate, sense=pyo.maximize)
+    assert pyomo_acp.report(solve(m)).feasible
+    assert m.rate.value == pytest.approx(2 / (1 - math.exp(-1)), rel=1e-3)

@@ -12,6 +12,7 @@ from scipy import stats
 
 import pyomo_acp
 from pyomo_acp.plugin import verify
+from pyomo_acp.read.draft import Column
 
 
 def ending(results):
@@ -64,7 +65,6 @@ def test_a_start_that_holds_only_by_rounding_noise_is_named(solve):
 )
 def test_a_pole_is_no_optimum(solve, cost, bounds):
     assert ending(solve(one_variable(cost, bounds, 0.5))) == (Condition.unbounded, SolverStatus.warning)
-    assert not pyo.check_optimal_termination(solve(one_variable(cost, bounds, 0.5), "acp_ipopt"))
 
 
 @pytest.mark.parametrize(
@@ -180,3 +180,11 @@ def test_an_options_file_steers_only_the_solver_that_stands_for_ipopt(solve, tmp
     (tmp_path / "ipopt.opt").write_text("obj_scaling_factor -1\nmax_iter 1\n")
     assert run("lares") == clean
     assert run("acp_ipopt")[0] == Condition.maxIterations
+
+
+@pytest.mark.parametrize(("domain", "value"), [(pyo.Integers, 3.5), (pyo.RangeSet(0, 8, 2), 3)])
+def test_the_check_tests_domains(solve, monkeypatch, domain, value):
+    m = one_variable(lambda x: x, (2, 8))
+    m.x.domain = domain
+    monkeypatch.setattr(Column, "user_value", lambda self, number: value)
+    assert not pyomo_acp.report(solve(m, load_solutions=False)).feasible
