@@ -6,9 +6,9 @@ import importlib
 
 import numpy as np
 
-from pyomo_acp.engine.poles import is_near_a_pole
 from pyomo_acp.engine.record import margin
 from pyomo_acp.engine.run import Run
+from pyomo_acp.engine.singularities import singularities_near
 from pyomo_acp.evaluate.simulator import Simulator
 from pyomo_acp.polish.compass import Compass
 from pyomo_acp.polish.refiner import STAY
@@ -48,9 +48,11 @@ def _search_directly(run: Run, best: Candidate) -> None:
     is_same = found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
     if not (is_same and record.best is not None):
         return
-    if compass.has_met_a_jump and is_near_a_pole(run.problem, found.point, run.budget):
+    near = singularities_near(run.problem, found.point, run.budget)
+    if compass.has_met_a_jump and near.has_pole:
         record.verdict = Stop.DIVERGED
-    elif has_converged and (compass.has_room or not run.problem.has_objective):
+    # At a kink no local solver can converge, so there it must do that none of them has found a way down.
+    elif has_converged and (compass.has_room or near.has_kink or not run.problem.has_objective):
         record.take(dataclasses.replace(record.best, converged=True), _SOURCE)
 
 

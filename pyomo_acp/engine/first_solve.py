@@ -7,13 +7,13 @@ import numpy as np
 
 from pyomo_acp.engine.run import Run
 from pyomo_acp.polish.interior import Tuning
-from pyomo_acp.polish.refiner import NEARBY, STAY
+from pyomo_acp.polish.refiner import CAUTIOUS, NEARBY, STAY
 from pyomo_acp.problem.budget import OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Region
 
 _LARGE_TAPE = 10_000
-# Of the limits, what is kept for the search in case Ipopt gets lost. On a large model only simulation can do much.
-_KEPT, _KEPT_WHEN_LARGE, _KEPT_FOR_SIMULATION = 0.5, 0.1, 0.7
+# The shares of the limits that Ipopt may use, in case it gets lost. On a large model only simulation could do better.
+_SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
 _LEAD_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
 _MOST_ITERATIONS = 300
 
@@ -35,11 +35,19 @@ def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
     if not is_free.any() or problem.integer[is_free].any() or run.ipopt is None:
         return
     run.has_solved_the_start = True
-    kept = _KEPT_FOR_SIMULATION if before_simulation else _KEPT_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE else _KEPT
-    seconds, evaluations = kept * min(budget.seconds_left(), 1e9), int(kept * min(budget.evaluations_left(), 1e15))
-    region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-    with budget.holding_back(seconds, evaluations), contextlib.suppress(OutOfBudget):
-        run.record.offer(run.ipopt.solve_as_ipopt(run.start, region, {})[0], "local solve")
+    is_large = len(problem.tape) > _LARGE_TAPE
+    share = _SHARE_BEFORE_SIMULATION if before_simulation else _SHARE_WHEN_LARGE if is_large else _SHARE
+    with contextlib.suppress(OutOfBudget):
+        if run.options.target is not None and not (problem.calls or is_large):
+            # Whoever gives a target wants any point that meets it, and our method is many times quicker.
+            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+            if run.record.verdict is not None:
+                return
+        run.ipopt.prepare()  # the search needs the derivatives too, so they are not part of the share
+        seconds = max(min(budget.seconds_left(), 1e9) - share * min(budget.time_limit, 1e9), 0.0)
+        with budget.holding_back(seconds, int((1 - share) * min(budget.evaluations_left(), 1e15))):
+            region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+            run.record.offer(run.ipopt.solve_as_ipopt(run.start, region, {})[0], "local solve")
 
 
 def solve_from(run: Run, point: np.ndarray, source: str, tuning: Tuning, ceiling: float = math.inf) -> None:

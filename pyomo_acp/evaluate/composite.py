@@ -116,7 +116,7 @@ class Composite:
 
     def _ruled_out(self, point: np.ndarray, levels: np.ndarray, known_rows: np.ndarray) -> Candidate | None:
         """The point, if it breaks one of the rows that need no further call."""
-        excess, units, _ = self._problem.feasibility.measure(point, levels)
+        excess, units, *_ = self._problem.feasibility.measure(self._problem.inputs(point), levels)
         excess = np.where(known_rows, np.where(np.isnan(excess), math.inf, excess), 0.0)
         violation = float((excess / units).max(initial=0.0))
         if violation <= self._tolerance:

@@ -54,7 +54,7 @@ def _simulate(reading: Reading, candidate: Candidate, simulator: Simulator) -> _
         return _Course([], [], [(math.inf, f"the simulation over {dynamics.name}")])
     violations: list[tuple[float, Any]] = [(abs(level - each.value), each) for each, level in variables if each.fixed]
     violations += [
-        (peak if peak == peak else math.inf, path.name)
+        (peak / path.unit if peak == peak else math.inf, path.name)
         for path, peak in zip(dynamics.paths, peaks.tolist(), strict=True)
     ]
     return _Course(variables, [(node, columns[key][-1]) for node, key in reading.timetable.integrals], violations)

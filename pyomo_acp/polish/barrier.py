@@ -52,6 +52,7 @@ class Iterate(NamedTuple):
     y: np.ndarray
     residual: np.ndarray
     unit: np.ndarray  # of the variables, then of the rows
+    size: np.ndarray  # likewise: what is known of them. 1, or less for a trace
     right_side: np.ndarray
     solution: np.ndarray
     entries: np.ndarray
@@ -79,7 +80,8 @@ def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[fl
         it.residual[i] = 0.0 if _is_dropped(it, slack) else level - w[slack] - w[slack + m] + w[slack + 2 * m]
         infeasibility += abs(it.residual[i]) / it.unit[slack]
         rounding = _ROUNDING * max(it.unit[slack], abs(level))
-        violation = max(violation, max(it.lower[slack] - level, level - it.upper[slack]) - rounding)
+        excess = max(it.lower[slack] - level, level - it.upper[slack])
+        violation = max(violation, (excess - rounding) / it.size[slack])
         merit += it.gradient[slack + m] * (w[slack + m] + w[slack + 2 * m])
     product = 1.0  # one logarithm serves many distances
     for k in range(len(w)):
@@ -122,7 +124,7 @@ def _choose_units(functions: Functions, it: Iterate) -> float:
     """A row's unit is its largest change over one unit of a variable. Returns that of the objective."""
     n, objective_unit = len(it.w) - 3 * len(it.y), 0.0
     for j in range(n):
-        it.unit[j] = max(min(it.upper[j] - it.lower[j], max(abs(it.w[j]), 1.0)), 1e-12)
+        it.unit[j] = max(min(it.upper[j] - it.lower[j], max(abs(it.w[j]), it.size[j])), 1e-12 * it.size[j])
         objective_unit = max(objective_unit, abs(it.gradient[j]) * min(it.unit[j], _reach(it, j)))
     for k in range(n, len(it.unit)):
         it.unit[k] = 0.0
@@ -130,7 +132,7 @@ def _choose_units(functions: Functions, it: Iterate) -> float:
         slack, j = n + signed(functions.entry_rows[k]), signed(functions.entry_columns[k])
         it.unit[slack] = max(it.unit[slack], abs(it.entries[k]) * min(it.unit[j], _reach(it, j)))
     for k in range(n, len(it.unit)):
-        it.unit[k] = max(it.unit[k], 1e-6) if it.unit[k] > 0.0 else 1.0
+        it.unit[k] = max(it.unit[k], 1e-6 * it.size[k]) if it.unit[k] > 0.0 else 1.0
     return objective_unit
 
 
@@ -332,7 +334,7 @@ def minimise(
     m = len(it.y)
     n = len(it.w) - 3 * m
     for j in range(n):
-        _push_inside(it, j, margin * min(it.upper[j] - it.lower[j], max(abs(it.w[j]), 1.0)))
+        _push_inside(it, j, margin * min(it.upper[j] - it.lower[j], max(abs(it.w[j]), it.size[j])))
     _differentiate(functions, it)
     objective_unit = _choose_units(functions, it)
     _measure(functions.values, it, it.w, 0.0)
@@ -357,7 +359,7 @@ def minimise(
         error = max(_linearise(functions, it, mu), infeasibility * objective_unit / (1.0 + m))
         has_outgrown = False
         for j in range(n):
-            has_outgrown = has_outgrown or abs(it.w[j]) > 100.0 * it.unit[j] > 99.0
+            has_outgrown = has_outgrown or abs(it.w[j]) > 100.0 * it.unit[j] > 99.0 * it.size[j]
             if abs(it.w[j]) > 1e20:
                 return GAVE_UP
         final_mu = _ACCURACY * max(abs(nodes[outputs[0]]), smallest_objective) / math.sqrt(n + m)

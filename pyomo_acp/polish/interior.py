@@ -77,7 +77,7 @@ class InteriorPoint(Resumable):
 
     def _new_workspace(self) -> _Workspace:
         n, m = self._n, self._m
-        sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 3 + [len(self._entries[0])]
+        sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 4 + [len(self._entries[0])]
         memory = np.zeros(sum(sizes))
         iterate = barrier.Iterate._make([*np.split(memory, np.cumsum(sizes)[:-1]), np.zeros((100, 2)), np.zeros(4)])
         system = ldl.System._make(array.copy() for array in self._system)
@@ -91,15 +91,22 @@ class InteriorPoint(Resumable):
         return min(_LEAST_RUNS + 2.5 * self._successful_runs / self._successes, _MOST_RUNS)
 
     def solve(
-        self, start: np.ndarray, region: Region, tuning: Tuning, tolerance: float, parameters: np.ndarray
+        self,
+        start: np.ndarray,
+        region: Region,
+        tuning: Tuning,
+        tolerance: float,
+        parameters: np.ndarray,
+        sizes: np.ndarray | float = 1.0,
     ) -> Outcome:
-        """One evaluation is left for judging it."""
+        """Solve, and leave one evaluation for judging the point. ``sizes`` are those of the variables and the rows."""
         most_runs = int(min(self._allowance(), self._budget.runs_left() - 1))
         if most_runs < 3 or self._budget.seconds_left() < 0:
             return Outcome(start, "out of budget")
         space = self._idle.pop() if self._idle else self._new_workspace()
         it, n, m, budget = space.iterate, self._n, self._m, self._budget
         space.memory[:] = 0.0
+        it.size[:] = sizes
         space.values.nodes[n : n + len(parameters)] = parameters
         space.derivatives.nodes[n + m + 1 : n + m + 1 + len(parameters)] = parameters
         it.w[:n], it.lower[:n], it.upper[:n] = start, region.lower, region.upper

@@ -104,6 +104,9 @@ class LibrarySolver:
                 change = np.nan_to_num(self._gradient(k, moved) - gradient)
                 parameters[row] = 0.5 * change / (moved[i] - arguments[i])
 
+    def prepare(self) -> None:
+        self._solver.prepare()
+
     def solve_as_ipopt(self, start: np.ndarray, region: Region, options: Mapping[str, Any]) -> tuple[Candidate, str]:
         """Like ``LocalSolver.solve_as_ipopt``."""
         start, lower, upper = (np.where(self._problem.is_result, 0.0, each) for each in (start, *region[:2]))

@@ -13,7 +13,7 @@ from pyomo_acp.polish.derivatives import Derivatives
 from pyomo_acp.polish.interior import InteriorPoint, TooLarge, Tuning
 from pyomo_acp.polish.ipopt import MOST_EVALUATIONS, STUCK, Ipopt, PortableIpopt
 from pyomo_acp.polish.optimality import ACCURACY, is_stationary
-from pyomo_acp.polish.refiner import Refiner
+from pyomo_acp.polish.refiner import NEARBY, Refiner
 from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.feasibility import Scaling
 from pyomo_acp.problem.problem import Candidate, Outcome, Problem, Region
@@ -139,7 +139,7 @@ class LocalSolver(Refiner):
 
     def _solve_again(self, found: Candidate, outcome: Outcome, region: Region) -> Outcome:
         objective = 1 / max(abs(found.objective), 1.0) if outcome.status in STUCK else 1.0
-        sizes = self._problem.feasibility.variable_sizes(self._problem.inputs(found.point))
+        _, sizes = self._problem.feasibility.sizes(self._problem.inputs(found.point))
         scaling = Scaling(objective, 1 / sizes, 1 / found.units)
         options = self._settings(None, {}) | _REFINING | {"print_level": 0}
         # Multipliers that have failed the test of optimality would only mislead.
@@ -171,15 +171,31 @@ class LocalSolver(Refiner):
             outcome = self._screen_by_ipopt(start, region, tuning, is_long=interior is None)
             self._ipopt_work += self._budget.own_work - before
             self._has_ipopt_converged |= outcome.converged and self._problem.tolerances is not None
+            found = self._judge(outcome, region)
+            if found.violation > self._tolerance and self._problem.tolerances is not None:
+                found = self._refined(found, outcome, region)
         else:
-            outcome = interior.solve(start, region, tuning, 0.1 * self._tolerance, self._problem.parameters)
-            self._successes += outcome.converged
-        found = self._judge(outcome, region)
-        if found.violation > self._tolerance and self._problem.tolerances is not None:
-            found = self._refined(found, outcome, region)
+            found = self._screen_by(interior, start, region, tuning)
         self.solves += 1
         self.work += self._budget.own_work - before
         return found
+
+    def _screen_by(self, interior: InteriorPoint, start: np.ndarray, region: Region, tuning: Tuning) -> Candidate:
+        """Where the method is content and the model is not, it has met traces, and goes on in their units."""
+        problem, tolerance = self._problem, 0.1 * self._tolerance
+        outcome = interior.solve(start, region, tuning, tolerance, problem.parameters)
+        self._successes += outcome.converged
+        best = found = self._judge(outcome, region)
+        for _ in range(_MOST_REFINEMENTS if problem.tolerances is not None else 0):
+            if not (outcome.converged and self._tolerance < found.violation < np.inf) or self._budget.exhausted():
+                break
+            sizes = np.append(problem.feasibility.sizes(found.point)[1], np.minimum(found.units, 1.0))
+            if (sizes == 1).all():
+                break
+            outcome = interior.solve(found.point, region, NEARBY, tolerance, problem.parameters, sizes)
+            found = self._judge(outcome, region)
+            best = min(found, best, key=lambda each: each.rank(self._tolerance))
+        return best
 
     def _is_ipopts_turn(self) -> bool:
         if self._has_ipopt_converged and self.solves and not self._successes:
@@ -205,6 +221,10 @@ class LocalSolver(Refiner):
         if self._problem.tolerances is None or self._is_exact(found, region):
             return found
         return self._refined(found, outcome, region)
+
+    def prepare(self) -> None:
+        """Build what Ipopt needs, which on a large model takes longer than its solve."""
+        _ = self._ipopt
 
     def solve_as_ipopt(self, start: np.ndarray, region: Region, options: Mapping[str, Any]) -> tuple[Candidate, str]:
         """What the Ipopt executable would do, with its own defaults and in the user's units. Also gives its status.
@@ -238,7 +258,7 @@ class LocalSolver(Refiner):
 
     def _scaling_by_terms(self, point: np.ndarray) -> Scaling:
         """The factors that bring the large variables, and the terms of the large rows, to 1 at this point."""
-        largest = self._problem.feasibility.terms.measure(self._problem.inputs(point))[0]
+        largest, _ = self._problem.feasibility.sizes(self._problem.inputs(point))
         outputs, variables = (1 / np.clip(np.nan_to_num(np.abs(each)), 1.0, 1e20) for each in (largest, point))
         return Scaling(float(outputs[0]), variables, outputs[1:])
 

@@ -2,12 +2,33 @@
 
 import numpy as np
 
+from pyomo_acp.jit import kernel
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
+from pyomo_acp.problem.slopes import Linearisation, linearise, pull_back
 
 ACCURACY = 1e-4
 _LEAST_OBJECTIVE = 1e-2
 _CANCELLATION = 1e-2  # times the accuracy, the share of a slope's terms that may be left over
 _LAST_DIGITS = 1e-12
+
+
+@kernel
+def _largest_promise(
+    at: Linearisation, region: Region, weights: np.ndarray, leftover: float, doubts: np.ndarray
+) -> float:
+    """``doubts`` says by how much each variable's slope may be off."""
+    largest = 0.0
+    for row in range(len(region.row_lower)):
+        level, price = at.values[at.outputs[row + 1]], -weights[row + 1]
+        slack = level - region.row_lower[row] if price > 0.0 else region.row_upper[row] - level
+        if region.row_lower[row] < level < region.row_upper[row]:
+            largest = max(largest, abs(price) * min(slack, max(abs(level), 1.0)))
+    for j in range(len(region.lower)):
+        value, slope = at.values[j], at.slopes[j]
+        reach = min(value - region.lower[j] if slope > 0.0 else region.upper[j] - value, max(abs(value), 1.0))
+        if reach > 0.0:
+            largest = max(largest, (abs(slope) - leftover * at.slope_sizes[j] - doubts[j]) * reach)
+    return largest
 
 
 def is_stationary(
@@ -18,23 +39,24 @@ def is_stationary(
     A variable promises the Lagrangian's slope times the distance that it can go downhill, up to its own size. A row
     promises its multiplier times its distance from the bound that the multiplier belongs to.
     """
-    point, levels, prices = candidate.point, candidate.levels, multipliers.rows
+    at, inputs, count = problem.feasibility.linearisation, problem.inputs(candidate.point), problem.n_variables
+    weights, leftover = np.concatenate([[1.0], -multipliers.rows]), _CANCELLATION * accuracy
     allowed = accuracy * max(abs(candidate.objective), _LEAST_OBJECTIVE)
-    slack = np.where(prices > 0, levels - region.row_lower, region.row_upper - levels)
-    slack = np.minimum(slack, np.maximum(np.abs(levels), 1.0))
-    if not (np.abs(prices) * np.where(candidate.excess < 0, slack, 0.0) <= allowed).all():
-        return False
 
-    linearisation, weights, n = problem.feasibility.terms.linearisation, np.append(1.0, -prices), len(point)
-    linearisation.move_to(problem.inputs(point))
-    slopes, sizes = (part[:n] for part in linearisation.gradient(weights))
-    reach = np.where(slopes > 0, point - region.lower, region.upper - point)
-    reach = np.clip(reach, 0.0, np.maximum(np.abs(point), 1.0))
-    unexplained = np.abs(slopes) - _CANCELLATION * accuracy * sizes
-    if (unexplained * reach <= allowed).all():
+    def slopes_at(point: np.ndarray) -> np.ndarray:
+        linearise(at, point)
+        pull_back(at, weights)
+        return at.slopes[:count].copy()
+
+    slopes = slopes_at(inputs)
+    if _largest_promise(at, region, weights, leftover, np.zeros(count)) <= allowed:
         return True
     # In a steep valley no floating-point number has a slope of 0. It is enough that the next ones have the other sign.
-    linearisation.move_to(point - np.sign(slopes) * np.minimum(_LAST_DIGITS * np.abs(point), 0.5 * reach))
-    unexplained -= np.abs(linearisation.gradient(weights)[0][:n] - slopes)
-    is_at_a_pole = not abs(linearisation.values[problem.tape.outputs[0]] - candidate.objective) <= allowed
-    return bool((unexplained * reach <= allowed).all()) and not is_at_a_pole
+    nudged = inputs.copy()
+    nudged[:count] = np.clip(
+        inputs[:count] * (1 - np.sign(slopes) * np.sign(inputs[:count]) * _LAST_DIGITS), *region[:2]
+    )
+    changed = slopes_at(nudged)
+    if not abs(at.values[at.outputs[0]] - candidate.objective) <= allowed:  # as at a pole
+        return False
+    return bool(_largest_promise(at, region, weights, leftover, np.abs(changed - slopes_at(inputs))) <= allowed)

@@ -26,6 +26,7 @@ class Path(NamedTuple):
     state: int = -1  # where it is just a bound on a state or an algebraic variable, that variable,
     bound: float = 0.0
     is_upper: bool = True
+    unit: float = 1.0  # of its violation; smaller where it limits a trace
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_acp.jit import helper, kernel
+from pyomo_acp.problem.slopes import Linearisation, linearise
 from pyomo_acp.problem.tape import Tape
-from pyomo_acp.problem.terms import Terms
+from pyomo_acp.problem.terms import HELD, Terms, mark_held, measure_terms
 
 ORDINARY = 1e-2  # a row with smaller terms is judged relative to them
 _LARGE = 1e7  # and so is one with larger terms
@@ -15,8 +17,13 @@ _ROUNDING = 4e-15  # of the largest term; no tolerance is tighter
 _NOISE = 1e-6  # of the largest term; a larger rounding error makes a value meaningless
 _LEAST_OBJECTIVE = 1e-3
 _NOT_NOISE = 1e-3  # a variable this large is not what a solver has left of a zero
-_MERELY_POSITIVE = 1e-7  # a bound this near to 0 only keeps a logarithm or a quotient defined
+MERELY_POSITIVE = 1e-7  # a bound this near to 0 only keeps a logarithm or a quotient defined
 _MOST_TIGHTENING = 1e-3  # by a scaling factor, so that a stale one cannot make a row impossible to meet
+
+
+def unit_of_a_limit(limit: float) -> float:
+    """The unit of a violation where only the limit shows how large the quantity is."""
+    return abs(limit) / ORDINARY if 0 < abs(limit) < ORDINARY else 1.0
 
 
 class Scaling(NamedTuple):
@@ -49,12 +56,68 @@ class Tolerances(NamedTuple):
 class RowMeasures(NamedTuple):
     excess: np.ndarray  # over the bounds, with the rounding error added where that is noise
     units: np.ndarray
+    violation: float  # the largest excess in its unit, or the objective's noise
     objective_noise: float  # as a share of its terms, or 0 if it is harmless
 
 
 class Bounds(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
+
+
+class _Rules(NamedTuple):
+    """How rows are measured. An infinite ``feas_tol`` stands for rows that only get room for rounding."""
+
+    feas_tol: float
+    lower: np.ndarray
+    upper: np.ndarray
+    ordinary: np.ndarray  # the unit of a row whose size is ordinary in the user's units
+    stated: np.ndarray  # the unit that the suffix gives, or NaN
+    not_noise: np.ndarray  # by variable, the size above which it is held away from zero
+    bounds: np.ndarray  # work space
+    is_held: np.ndarray
+
+
+@helper
+def _unit(rules: _Rules, row: int, largest: float, is_held: bool) -> float:
+    largest = min(largest, 1e300) if largest > 0.0 else 0.0
+    room = largest * max(1.0 / _LARGE, _ROUNDING / rules.feas_tol)
+    if rules.feas_tol == math.inf:
+        return max(room, 1.0)
+    size = abs(rules.bounds[row]) if abs(rules.bounds[row]) > largest else largest
+    if not (is_held and size > _LEAST_SIZE):
+        size = max(size, 1.0)  # scaling has brought the coefficients near 1, and a row that could vanish goes by those
+    unit = min(rules.ordinary[row], size / ORDINARY)
+    if rules.stated[row] > 0.0:
+        unit = min(max(rules.stated[row], _MOST_TIGHTENING * unit), max(unit, largest))
+    return max(unit, room)
+
+
+@kernel
+def _measure(
+    at: Linearisation, terms: Terms, rules: _Rules, levels: np.ndarray, excess: np.ndarray, units: np.ndarray
+) -> tuple[float, float]:
+    """Returns the violation and the objective's noise."""
+    measure_terms(at, terms)
+    for j in range(len(rules.is_held)):
+        rules.is_held[j] = abs(at.values[j]) > rules.not_noise[j]
+    for row in range(len(levels)):
+        below, above = rules.lower[row] - levels[row], levels[row] - rules.upper[row]
+        excess[row], bound = (below, rules.lower[row]) if below > above else (above, rules.upper[row])
+        rules.bounds[row] = bound if abs(bound) < math.inf else math.nan
+    harmless = max(_NOISE, rules.feas_tol)
+    if harmless < math.inf:
+        mark_held(at, terms, rules.is_held, rules.bounds)
+    noise = terms.error[at.outputs[0]] / max(terms.largest[at.outputs[0]], _LEAST_OBJECTIVE)
+    violation = noise = noise if noise > harmless else 0.0
+    for row in range(len(levels)):
+        node = at.outputs[row + 1]
+        largest, error = terms.largest[node], min(terms.error[node], 1.0 / _LEAST_SIZE)
+        units[row] = _unit(rules, row, largest, terms.marks[node] & HELD > 0 or abs(rules.bounds[row]) > 0.0)
+        if error > harmless * largest and error > rules.feas_tol * units[row] and error > abs(excess[row]):
+            excess[row] = error
+        violation = max(violation, excess[row] / units[row])
+    return violation, noise
 
 
 class Feasibility:
@@ -69,49 +132,33 @@ class Feasibility:
         tolerances: Tolerances | None,
         suffix: Scaling | None,
     ) -> None:
-        self.terms = Terms(tape, ~integer)
-        self._rows, self._tolerances, self._suffix = rows, tolerances, suffix
-        self._feas_tol = math.inf if tolerances is None else tolerances.feas_tol
-        self._room = max(1 / _LARGE, _ROUNDING / self._feas_tol)
+        self.linearisation, self._terms = Linearisation.of(tape), Terms.of(tape, ~integer)
+        n_rows = len(rows.lower)
         resolution = np.ones(len(integer)) if suffix is None else np.fmin(1 / suffix.variables, 1.0)
-        self._not_noise = np.where(integer, 0.0, _NOT_NOISE * resolution)
-        self._is_held_by_bounds = np.maximum(variables.lower, -variables.upper) > _MERELY_POSITIVE * resolution
+        is_away_from_zero = np.maximum(variables.lower, -variables.upper) > MERELY_POSITIVE * resolution
+        self._rules = _Rules(
+            math.inf if tolerances is None else float(tolerances.feas_tol),
+            lower=np.array(rows.lower, dtype=float),
+            upper=np.array(rows.upper, dtype=float),
+            ordinary=np.ones(n_rows) if tolerances is None else tolerances.applied.rows.copy(),
+            stated=np.full(n_rows, math.nan) if suffix is None else 1 / suffix.rows,
+            not_noise=np.where(integer | is_away_from_zero, 0.0, _NOT_NOISE * resolution),
+            bounds=np.zeros(n_rows),
+            is_held=np.zeros(len(integer), dtype=bool),
+        )
 
     def measure(self, inputs: np.ndarray, levels: np.ndarray) -> RowMeasures:
         """At the tape's ``inputs``, where the rows have these ``levels``."""
-        largest, errors = self.terms.measure(inputs)
-        below, above = self._rows.lower - levels, levels - self._rows.upper
-        excess, room = np.maximum(below, above), self._room * np.minimum(largest[1:], 1e300)
-        if self._tolerances is None:
-            return RowMeasures(excess, np.fmax(room, 1.0), 0.0)
-        bounds = np.where(below > above, self._rows.lower, self._rows.upper)
-        bounds[np.isinf(bounds)] = math.nan
-        sizes, ordinary = np.fmax(largest[1:], np.abs(bounds)), self._tolerances.applied.rows
-        if (sizes < ORDINARY * ordinary).any():
-            # Scaling has brought a row's coefficients near 1, and one that could vanish is judged by those.
-            sizes = np.where(self._held(inputs, bounds)[1] & (sizes > _LEAST_SIZE), sizes, np.fmax(sizes, 1.0))
-        units = np.fmin(ORDINARY * ordinary, sizes) / ORDINARY
-        if self._suffix is not None:
-            stated = np.clip(1 / self._suffix.rows, _MOST_TIGHTENING * units, np.fmax(units, largest[1:]))
-            units = np.where(np.isnan(stated), units, stated)
-        units = np.fmax(units, room)
-        harmless = max(_NOISE, self._feas_tol)
-        is_noise = errors[1:] > np.maximum(harmless * largest[1:], self._feas_tol * units)
-        if is_noise.any():
-            errors = np.minimum(errors, 1 / _LEAST_SIZE)
-            is_equality = self._rows.lower == self._rows.upper
-            excess = np.where(is_noise & (is_equality | (excess > -errors[1:])), np.maximum(excess, errors[1:]), excess)
-        objective_noise = float(errors[0]) / max(float(largest[0]), _LEAST_OBJECTIVE)
-        return RowMeasures(excess, units, objective_noise if objective_noise > harmless else 0.0)
+        excess, units = np.empty(len(levels)), np.empty(len(levels))
+        linearise(self.linearisation, inputs)
+        found = _measure(self.linearisation, self._terms, self._rules, np.ascontiguousarray(levels), excess, units)
+        return RowMeasures(excess, units, *found)
 
-    def _held(self, inputs: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        is_large = np.abs(inputs[: len(self._not_noise)]) > self._not_noise
-        return self.terms.held(is_large | self._is_held_by_bounds, bounds)
-
-    def variable_sizes(self, inputs: np.ndarray) -> np.ndarray:
-        """The size of each trace at this point, and 1 for the other variables."""
-        self.terms.measure(inputs)
-        sizes = np.abs(inputs[: len(self._not_noise)])
-        bounds = np.where(np.isfinite(self._rows.lower), self._rows.lower, self._rows.upper)
-        is_held = self._held(inputs, np.where(np.isinf(bounds), math.nan, bounds))[0]
-        return np.where(is_held & (sizes > _LEAST_SIZE) & (sizes < ORDINARY), sizes, 1.0)
+    def sizes(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest term of each output; and the size of each variable that is a trace, with 1 for the others."""
+        at, count = self.linearisation, len(self._rules.is_held)
+        linearise(at, inputs)
+        self.measure(inputs, at.values[at.outputs[1:]])
+        sizes = np.abs(inputs[:count])
+        is_trace = (self._terms.marks[:count] & HELD > 0) & (sizes > _LEAST_SIZE) & (sizes < ORDINARY)
+        return self._terms.largest[at.outputs], np.where(is_trace, sizes, 1.0)

@@ -95,8 +95,7 @@ class Problem:
         levels = outputs[1:]
         if not np.isfinite(outputs).all():
             return Candidate(point, math.inf, math.inf, levels, np.zeros(self.n_rows), np.ones(self.n_rows))
-        excess, units, noise = self.feasibility.measure(self.inputs(point), levels)
-        violation = float((excess / units).max(initial=noise))
+        excess, units, violation, noise = self.feasibility.measure(self.inputs(point), levels)
         return Candidate(point, float(outputs[0]), violation, levels, excess, units, objective_noise=noise)
 
 

@@ -21,22 +21,14 @@ class Linearisation(NamedTuple):
     values: np.ndarray
     in_left: np.ndarray
     in_right: np.ndarray  # 0 for an operation with one operand
+    slopes: np.ndarray  # of a weighted sum of the outputs
+    slope_sizes: np.ndarray  # the summed sizes of the terms in each of those
 
     @classmethod
     def of(cls, tape: Tape) -> "Linearisation":
-        values, in_left, in_right = np.zeros((3, len(tape)))
+        values, *others = np.zeros((5, len(tape)))
         values[tape.n_inputs : tape.first_operation] = tape.constants
-        return cls(tape.first_operation, tape.op, tape.left, tape.right, tape.outputs, values, in_left, in_right)
-
-    def move_to(self, inputs: np.ndarray) -> None:
-        self.values[: len(inputs)] = inputs
-        _linearise(self)
-
-    def gradient(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope of the outputs' weighted sum in every node, and the summed sizes of the terms in that slope."""
-        slopes, sizes = np.zeros((2, len(self.values)))
-        _pull_back(self, weights, slopes, sizes)
-        return slopes, sizes
+        return cls(tape.first_operation, tape.op, tape.left, tape.right, tape.outputs, values, *others)
 
 
 @helper
@@ -91,7 +83,10 @@ def _tamed(slope: float) -> float:
 
 
 @kernel
-def _linearise(at: Linearisation) -> None:
+def linearise(at: Linearisation, inputs: np.ndarray) -> None:
+    """Fill in the values and the slopes of the operations."""
+    for node in range(len(inputs)):
+        at.values[node] = inputs[node]
     for node in range(at.first_operation, len(at.op)):
         op, a, b = signed(at.op[node]), at.values[at.left[node]], at.values[at.right[node]]
         at.values[node] = compute(op, a, b)
@@ -100,7 +95,11 @@ def _linearise(at: Linearisation) -> None:
 
 
 @kernel
-def _pull_back(at: Linearisation, weights: np.ndarray, slopes: np.ndarray, sizes: np.ndarray) -> None:
+def pull_back(at: Linearisation, weights: np.ndarray) -> None:
+    """Fill in the slopes, in every node, of the outputs' weighted sum."""
+    slopes, sizes = at.slopes, at.slope_sizes
+    for node in range(len(slopes)):
+        slopes[node] = sizes[node] = 0.0
     for k in range(len(weights)):
         slopes[at.outputs[k]] += weights[k]
         sizes[at.outputs[k]] += abs(weights[k])

@@ -40,6 +40,13 @@ class Tape:
         first = self.first_operation
         return zip(self.op[first:].tolist(), self.left[first:].tolist(), self.right[first:].tolist(), strict=True)
 
+    def users(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each node, where its users start in the second array, which lists the operations that use each node."""
+        first, size = self.first_operation, len(self)
+        operands = np.concatenate([self.left[first:], self.right[first:]])
+        starts = np.concatenate([[0], np.cumsum(np.bincount(operands, minlength=size))])
+        return starts, np.tile(np.arange(first, size), 2)[np.argsort(operands, kind="stable")]
+
     def dependencies(self, groups: Sequence[Iterable[int]]) -> list[int]:
         """For each output, a bit mask of the groups of inputs that it depends on."""
         masks = [0] * self.first_operation

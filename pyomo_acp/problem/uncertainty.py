@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.feasibility import ORDINARY
+from pyomo_acp.problem.feasibility import unit_of_a_limit
 
 Z95 = 1.959964
 
@@ -54,7 +54,7 @@ class Requirement(NamedTuple):
     def unit(self) -> float:
         """Of its violation: 1, unless its bounds show that it limits a trace."""
         size = max((abs(bound) for bound in (self.lower, self.upper) if math.isfinite(bound)), default=0.0)
-        return size / ORDINARY if 0 < size < ORDINARY else 1.0
+        return unit_of_a_limit(size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunct
 from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.collector import without_collections
-from pyomo_acp.problem.feasibility import ORDINARY, Scaling
+from pyomo_acp.problem.feasibility import Scaling, unit_of_a_limit
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.read.constant_rows import check_constant_row
@@ -41,7 +41,7 @@ def _naming(component: Any) -> Iterator[None]:
 
 
 def _check_bounds(row: Row, component: Any, tolerance: float) -> None:
-    if row.lower > row.upper + tolerance * min(max(abs(row.lower), abs(row.upper)) / ORDINARY, 1.0):
+    if row.lower > row.upper + tolerance * unit_of_a_limit(max(abs(row.lower), abs(row.upper))):
         raise ProvedInfeasible(
             f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
         )
@@ -50,7 +50,8 @@ def _check_bounds(row: Row, component: Any, tolerance: float) -> None:
 def _check_fixed_variables(draft: Draft, tolerance: float) -> None:
     for variable in draft.read.fixed:
         lower, upper = draft.bounds(variable)
-        if not lower - tolerance <= variable.value <= upper + tolerance:
+        slack = tolerance * unit_of_a_limit(max(abs(lower), abs(upper)))
+        if not lower - slack <= variable.value <= upper + slack:
             raise ProvedInfeasible(
                 f"Variable '{variable.name}' is fixed at {variable.value:g}, outside its bounds "
                 f"{lower:g} and {upper:g}. Change the value or the bounds."

@@ -224,8 +224,6 @@ class Ranges(NamedTuple):
 
 def _network(problem: Problem) -> Network:
     tape, size = problem.tape, len(problem.tape)
-    users = np.tile(np.arange(tape.first_operation, size), 2)
-    operands = np.concatenate([tape.left[tape.first_operation :], tape.right[tape.first_operation :]])
     whole = (tape.op >= Op.LE) & (tape.op <= Op.EQ)
     whole[: tape.n_inputs] = problem.integer
     whole[tape.n_inputs : tape.first_operation] = (np.floor(tape.constants) == tape.constants) & (
@@ -236,8 +234,7 @@ def _network(problem: Problem) -> Network:
         tape.op,
         tape.left,
         tape.right,
-        first_user=np.concatenate([[0], np.cumsum(np.bincount(operands, minlength=size))]),
-        users=users[np.argsort(operands, kind="stable")],
+        *tape.users(),
         whole=whole,
         lower=np.full(size, -math.inf),
         upper=np.full(size, math.inf),

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.jit import helper, kernel
+from pyomo_acp.problem.calls import Call
+from pyomo_acp.problem.dynamics import Dynamics, Path
 from pyomo_acp.problem.feasibility import ORDINARY, Scaling, Tolerances
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem
@@ -163,6 +165,18 @@ def _scaled_tape(tape: Tape, factors: Scaling) -> Tape:
     return build.finish(inputs, outputs)
 
 
+def _with_scaled_paths(call: Call) -> Call:
+    """A simulation whose limits on traces are measured in their own units."""
+    dynamics = call.source
+    if not isinstance(dynamics, Dynamics) or all(path.unit == 1 for path in dynamics.paths):
+        return call
+    tape, factors = dynamics.tape, np.ones(len(dynamics.tape.outputs))
+    factors[dynamics.n_unknowns : dynamics.first_quantity] = [1 / path.unit for path in dynamics.paths]
+    tape = _scaled_tape(tape, Scaling(float(factors[0]), np.ones(tape.n_inputs), factors[1:]))
+    paths = [path if path.unit == 1 else Path(path.name) for path in dynamics.paths]
+    return call._replace(source=dataclasses.replace(dynamics, tape=tape, paths=paths))
+
+
 class Scaled(NamedTuple):
     """``problem`` is the original one with its values multiplied by ``factors``."""
 
@@ -216,6 +230,7 @@ def scale(problem: Problem, feas_tol: float) -> Scaled:
         row_lower=problem.row_lower * rows,
         row_upper=problem.row_upper * rows,
         scaling=suffix,
+        calls=tuple(map(_with_scaled_paths, problem.calls)),
         tolerances=Tolerances(feas_tol, factors),
         result_factors=result_factors,
     )

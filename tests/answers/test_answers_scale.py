@@ -201,15 +201,17 @@ def test_what_is_reported_is_in_the_users_units(solve, tmp_path):
         assert values == pytest.approx([2e-9] * 4, rel=1e-3)
 
 
-@pytest.mark.parametrize("is_path", [False, True])
-def test_a_limit_on_a_simulated_trace(solve, is_path):
+@pytest.mark.parametrize("form", ["at the end", "path", "bound"])
+def test_a_limit_on_a_simulated_trace(solve, form):
+    """c = 1e-9 rate t exp(-t) peaks at t = 1."""
     m = pyo.ConcreteModel()
-    m.t, m.rate = ContinuousSet(bounds=(0, 1)), pyo.Var(bounds=(0, 20), initialize=1)
-    m.c = pyo.Var(m.t)
+    m.t, m.rate = ContinuousSet(bounds=(0, 3)), pyo.Var(bounds=(0, 20), initialize=1)
+    m.c = pyo.Var(m.t, bounds=(None, 2e-9 if form == "bound" else None))
     m.dc = DerivativeVar(m.c)
     m.c[0].fix(0)
-    m.uptake = pyo.Constraint(m.t, rule=lambda m, t: m.dc[t] == 1e-9 * m.rate - m.c[t])
-    m.limit = pyo.Constraint(m.t if is_path else [1], rule=lambda m, t: m.c[t] <= 2e-9)
+    m.uptake = pyo.Constraint(m.t, rule=lambda m, t: m.dc[t] == 1e-9 * m.rate * math.exp(-t) - m.c[t])
+    if form != "bound":
+        m.limit = pyo.Constraint(m.t if form == "path" else [3], rule=lambda m, t: m.c[t] <= 2e-9)
     m.gain = pyo.Objective(expr=m.rate, sense=pyo.maximize)
-    assert pyomo_acp.report(solve(m)).feasible
-    assert m.rate.value == pytest.approx(2 / (1 - math.exp(-1)), rel=1e-3)
+    assert pyo.check_optimal_termination(solve(m))
+    assert m.rate.value == pytest.approx(2 * math.exp(3) / 3 if form == "at the end" else 2 * math.e, rel=1e-3)

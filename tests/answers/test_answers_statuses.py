@@ -12,6 +12,7 @@ from scipy import stats
 
 import pyomo_acp
 from pyomo_acp.plugin import verify
+from pyomo_acp.polish.local import LocalSolver
 from pyomo_acp.read.draft import Column
 
 
@@ -188,3 +189,11 @@ def test_the_check_tests_domains(solve, monkeypatch, domain, value):
     m.x.domain = domain
     monkeypatch.setattr(Column, "user_value", lambda self, number: value)
     assert not pyomo_acp.report(solve(m, load_solutions=False)).feasible
+
+
+def test_a_search_that_equalities_block_has_not_converged(solve, monkeypatch):
+    monkeypatch.setattr(LocalSolver, "_judge", lambda self, outcome, region, **_: self.evaluate(outcome.point))
+    m = one_variable(lambda x: x, (-3, 3), 1)
+    m.y = pyo.Var(bounds=(-3, 3), initialize=1)
+    m.curve = pyo.Constraint(expr=m.x**3 + m.x + m.y**3 + m.y + pyo.sin(m.x * m.y) == 2)
+    assert ending(solve(m, options={"max_evals": 5000})) == (Condition.feasible, SolverStatus.ok)

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from pyomo_acp.problem.dynamics import Path
+from pyomo_acp.problem.feasibility import MERELY_POSITIVE, unit_of_a_limit
 from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.tape import Tape, TapeBuilder
 from pyomo_acp.read.dynamic.phases import Phase, Phases
@@ -74,7 +75,15 @@ class Assembly:
                     self._subtract(each[above], each[below]) if label in each else slack for each in self._levels
                 ]
                 paths.append((path, self._by_phase(excesses)))
-        return paths
+        return [(path._replace(unit=self._unit(node)), node) for path, node in paths]
+
+    def _unit(self, excess: int) -> float:
+        """Of a path, from its limit where that is a constant."""
+        op, above, below = self.build.nodes[excess]
+        floor, ceiling = (self.build.known.get(node, 0.0) for node in (above, below))
+        if op != Op.SUB or 0 < floor <= MERELY_POSITIVE:
+            return 1.0
+        return unit_of_a_limit(floor or ceiling)
 
     def finish(self, outputs: list[int]) -> Tape:
         return self.build.finish([*self.unknowns.values(), *self._controls.values(), *self._signals.values()], outputs)
