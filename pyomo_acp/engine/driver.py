@@ -11,7 +11,13 @@ import numpy as np
 from pyomo_acp.engine.bookmark import Bookmark
 from pyomo_acp.engine.chains import Chains
 from pyomo_acp.engine.finish import check_calls, finish
-from pyomo_acp.engine.first_solve import follow_lead, offer_the_start, solve_as_ipopt_would, solve_from
+from pyomo_acp.engine.first_solve import (
+    follow_lead,
+    goes_ahead_of_ipopt,
+    offer_the_start,
+    solve_as_ipopt_would,
+    solve_from,
+)
 from pyomo_acp.engine.guided import GuidedMoves
 from pyomo_acp.engine.neighbourhoods import SingleMoves, Subtrees, WholeTree
 from pyomo_acp.engine.record import Result
@@ -72,10 +78,10 @@ def _first_solves(run: Run, leads: Sequence[np.ndarray], can_overlap: bool) -> C
 
     def solve_from_the_start() -> None:
         """What a local solver would do, so that the answer is never worse than that."""
-        if run.has_solved_the_start:  # our method starts more cautiously than Ipopt, and may end elsewhere
-            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
-        else:
+        if not run.has_solved_the_start:
             solve_from(run, run.start, "local solve", CAUTIOUS)
+        elif not goes_ahead_of_ipopt(run):  # our method starts more cautiously, and may end elsewhere
+            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
 
     if can_overlap:
         return solve_from_the_start

@@ -11,7 +11,7 @@ from pyomo_acp.polish.refiner import CAUTIOUS, NEARBY, STAY
 from pyomo_acp.problem.budget import OutOfBudget
 from pyomo_acp.problem.problem import Candidate, Region
 
-_LARGE_TAPE = 10_000
+_SMALL_TAPE, _LARGE_TAPE = 1500, 10_000
 # The shares of the limits that Ipopt may use, in case it gets lost. On a large model only simulation could do better.
 _SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
 _LEAD_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
@@ -26,6 +26,15 @@ def offer_the_start(run: Run) -> Candidate | None:
     return run.at_start
 
 
+def goes_ahead_of_ipopt(run: Run) -> bool:
+    """Whether our own solve from the start comes first. On a small model it ends before Ipopt would have begun.
+
+    Without an objective the first feasible point is the answer, and that must be Ipopt's.
+    """
+    problem = run.problem
+    return problem.has_objective and not problem.calls and len(problem.tape) <= _SMALL_TAPE
+
+
 def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
     """Make that solve once, for a model that IPOPT could take, so that the answer is never worse than IPOPT's."""
     problem, budget = run.problem, run.budget
@@ -38,9 +47,9 @@ def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
     is_large = len(problem.tape) > _LARGE_TAPE
     share = _SHARE_BEFORE_SIMULATION if before_simulation else _SHARE_WHEN_LARGE if is_large else _SHARE
     with contextlib.suppress(OutOfBudget):
-        if run.options.target is not None and not (problem.calls or is_large):
-            # Whoever gives a target wants any point that meets it, and our method is many times quicker.
-            run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
+        if goes_ahead_of_ipopt(run):
+            with budget.holding_back(0.0, int(_SHARE * min(budget.evaluations_left(), 1e15))):
+                run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
             if run.record.verdict is not None:
                 return
         run.ipopt.prepare()  # the search needs the derivatives too, so they are not part of the share

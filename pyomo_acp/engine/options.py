@@ -27,7 +27,9 @@ class Options:
         None, "stop at a feasible objective this good, and do not give up before a limit", kind=float
     )
     patience: float = option(1.0, "multiplies the stall rule; `inf` uses the whole time or evaluation limit", above=0)
-    feas_tol: float = option(1e-6, "the largest violation of any row of the model", most=1e6, above=0)
+    feas_tol: float = option(
+        1e-6, "the largest violation of any constraint, [in its unit](tolerances.md)", most=1e6, above=0
+    )
     polish: bool = option(True, "refine points with a local solver and an integer neighbourhood search")
     reduce: bool = option(True, "tighten bounds, eliminate defined variables and rescale wide ranges")
     pool_size: int = option(10, "how many distinct optima to keep", 1, 10_000)

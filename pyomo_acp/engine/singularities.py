@@ -39,8 +39,7 @@ def singularities_near(problem: Problem, point: np.ndarray, budget: Budget) -> S
     poles |= among(Op.POW) & reaches_zero[tape.left] & (low[tape.right] < 0)
     poles |= among(Op.TAN, Op.ATANH) & (np.abs(linearisation.in_left) > _STEEP)
     kinks = among(Op.ABS) & (reaches_zero & varies)[tape.left]
-    kinks |= (
-        among(Op.MIN, Op.MAX) & varies & (low[tape.left] <= high[tape.right]) & (low[tape.right] <= high[tape.left])
-    )
+    overlap = (low[tape.left] <= high[tape.right]) & (low[tape.right] <= high[tape.left])
+    kinks |= among(Op.MIN, Op.MAX) & varies & overlap
     kinks |= np.isin(tape.op, (Op.LE, Op.LT, Op.FLOOR, Op.CEIL)) & varies
     return Singularities(bool(poles.any()), bool(kinks.any()))

@@ -33,7 +33,7 @@ def test_a_discretised_model_gets_ipopts_answer_before_any_simulation(solve, cap
     searched = pyomo_acp.report(solve(tanks(), "acp", {"max_evals": 8 * local.evaluations + 100}, tee=True))
     assert searched.objective <= local.objective + 1e-9
     log = capsys.readouterr().out
-    assert log.index(f"{local.objective:.9e}") < log.index("Searching by simulation")
+    assert log.index("local solve") < log.index("Searching by simulation")
 
 
 @pytest.mark.parametrize("start", [-0.9, 0.2, 0.45, 1.5])

@@ -80,4 +80,4 @@ def test_kernels_in_a_folder_that_cannot_be_written(python, tmp_path, has_home):
         (tmp_path / "cache").touch()
     environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
     assert python("-c", "import installed; print(installed.twice(21))", env=environment) == "42\n"
-    assert any(tmp_path.glob("cache/**/*.nbi")) == has_home
+    assert any(tmp_path.glob("cache/**/*.nbc")) == has_home
