@@ -16,9 +16,9 @@ import pyomo.environ as pyo
 import pyomo_acp
 from benchmarks.tables import print_table as print_table
 from models import batch_plant, cstr_train, pump_network
-from pyomo_acp.plugin import settings
+from pyomo_acp.interface import settings
+from pyomo_acp.methods.blind import Blind
 from pyomo_acp.plugin.solver import Solver
-from pyomo_acp.search.blind import Blind
 
 METHODS = ("lares", "iga", "affeda", "pham")
 BASELINE = "uniform"

@@ -12,9 +12,9 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 
-from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.symbolic import to_casadi
-from pyomo_acp.problem.tape import Tape
+from pyomo_acp.expression.symbolic import to_casadi
+from pyomo_acp.expression.tape import Tape
+from pyomo_acp.runtime.budget import Budget
 
 NAME = "CasADi's generated C, `gcc -O3 -march=native`"
 SKIPPED = "skipped: gcc is not installed"

@@ -21,8 +21,8 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.tables import print_table
-from pyomo_acp.plugin.registration import SOLVERS
 from pyomo_acp.plugin.solver import Solver
+from pyomo_acp.solver_names import SOLVERS
 
 NAMES = ("ipopt", "ipopt_v2")
 SOLVER, SECONDS = "acp_ipopt", 20.0

@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 import pyomo_acp
 from benchmarks.common import print_table
 from models import batch_plant, fed_batch_reactor, schwefel
-from pyomo_acp.workers.pool import Workers
+from pyomo_acp.runtime.workers.pool import Workers
 
 _SIZE = 6
 

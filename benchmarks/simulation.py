@@ -16,15 +16,15 @@ import numpy as np
 from benchmarks import generated
 from benchmarks.common import print_table
 from models import bifunctional_catalyst, fed_batch_reactor
-from pyomo_acp.evaluate import integrators
-from pyomo_acp.evaluate.simulator import ROUGH, Simulator
-from pyomo_acp.evaluate.timeline import Timelines, interval_tape
-from pyomo_acp.jit import OPTIONS
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.expression.symbolic import to_casadi
 from pyomo_acp.problem.dynamics import Dynamics
-from pyomo_acp.problem.symbolic import to_casadi
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.jit import OPTIONS
+from pyomo_acp.subsolvers.simulation import integrators
+from pyomo_acp.subsolvers.simulation.simulator import ROUGH, Simulator
+from pyomo_acp.subsolvers.simulation.timeline import Timelines, interval_tape
 
 CASES = (
     ("Park-Ramirez, 45 stages", fed_batch_reactor.build, 45, (0.0, 2.0)),

@@ -11,12 +11,19 @@ import pyomo.environ as pyo
 
 from benchmarks import generated
 from benchmarks.common import PLANT_6, print_table, solve
-from pyomo_acp.evaluate import lanes
-from pyomo_acp.evaluate.evaluator import Evaluator, Program, execute, execute_lanes, execute_many, execute_many_in_lanes
-from pyomo_acp.jit import OPTIONS
-from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.symbolic import to_casadi
+from pyomo_acp.expression import lanes
+from pyomo_acp.expression.evaluator import (
+    Evaluator,
+    Program,
+    execute,
+    execute_lanes,
+    execute_many,
+    execute_many_in_lanes,
+)
+from pyomo_acp.expression.symbolic import to_casadi
 from pyomo_acp.read.model import read_model
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.jit import OPTIONS
 
 PYOMO_POINTS = 200
 BATCH = 2000

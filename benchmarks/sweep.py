@@ -14,7 +14,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from benchmarks.tables import print_table
 from pyomo_acp import BlackBox, report
-from pyomo_acp.evaluate import lowering
+from pyomo_acp.expression import lowering
 
 
 def algebraic() -> Any:

@@ -13,8 +13,8 @@ from scipy import optimize, stats
 from benchmarks import quadrature
 from benchmarks.common import print_table, solve
 from models import capacity_expansion, taguchi_cstr
-from pyomo_acp.uncertainty.reweighting import kernel_log_density, normalised
-from pyomo_acp.uncertainty.sampling import unit_sample
+from pyomo_acp.drivers.uncertainty.reweighting import kernel_log_density, normalised
+from pyomo_acp.drivers.uncertainty.sampling import unit_sample
 
 SAMPLE_SIZES = (4, 8, 16, 32, 64, 128, 256)
 MOST_STARTS = 30

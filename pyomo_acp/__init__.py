@@ -2,17 +2,19 @@
 
 import importlib
 
+from pyomo_acp.errors import AcpError, CheckpointError, InputError, ModelError, OptionError
+from pyomo_acp.moved import keep_old_names
 from pyomo_acp.plugin.registration import lend_name, register
 from pyomo_acp.startup.hook import after_import
 from pyomo_acp.version import VERSION as __version__
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from pyomo_acp.engine.record import Improvement
-    from pyomo_acp.plugin.progress import Progress
-    from pyomo_acp.plugin.report import PoolEntry, Report, UncertaintyReport, report
-    from pyomo_acp.plugin.simulation import simulate
-    from pyomo_acp.plugin.trajectory import Segment, Trajectory
+    from pyomo_acp.interface.progress import Progress
+    from pyomo_acp.interface.report import PoolEntry, Report, UncertaintyReport, report
+    from pyomo_acp.interface.simulation import simulate
+    from pyomo_acp.interface.trajectory import Segment, Trajectory
+    from pyomo_acp.problem.incumbent import Improvement
     from pyomo_acp.problem.uncertainty import Interval
     from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
@@ -20,10 +22,15 @@ if TYPE_CHECKING:
     from pyomo_acp.tools.table import Comparison
 
 __all__ = [
+    "AcpError",
     "BlackBox",
+    "CheckpointError",
     "Comparison",
     "Improvement",
+    "InputError",
     "Interval",
+    "ModelError",
+    "OptionError",
     "PoolEntry",
     "Progress",
     "Report",
@@ -40,18 +47,18 @@ __all__ = [
 
 # Imported on first use: this package is loaded with every Pyomo script, and pemc must work without Pyomo.
 _HOMES = {
-    "Improvement": "engine.record",
-    "PoolEntry": "plugin.report",
-    "Progress": "plugin.progress",
-    "Report": "plugin.report",
-    "report": "plugin.report",
+    "Improvement": "problem.incumbent",
+    "PoolEntry": "interface.report",
+    "Progress": "interface.progress",
+    "Report": "interface.report",
+    "report": "interface.report",
     "read_nl": "read.nl",
     "Interval": "problem.uncertainty",
-    "UncertaintyReport": "plugin.report",
+    "UncertaintyReport": "interface.report",
     "BlackBox": "read.blackbox",
-    "Segment": "plugin.trajectory",
-    "Trajectory": "plugin.trajectory",
-    "simulate": "plugin.simulation",
+    "Segment": "interface.trajectory",
+    "Trajectory": "interface.trajectory",
+    "simulate": "interface.simulation",
     "compare": "tools.comparing",
     "Comparison": "tools.table",
 }
@@ -68,4 +75,5 @@ def __dir__() -> list[str]:
 
 
 after_import("pyomo.opt.base.solvers", register)
-del after_import, register
+keep_old_names()
+del after_import, keep_old_names, register

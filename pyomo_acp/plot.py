@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pyomo_acp.errors import InputError
+
 try:
     from matplotlib import pyplot
 except ImportError as error:
@@ -33,7 +35,7 @@ def _figure(panels: int = 1, height: float = 4.0) -> tuple[Any, Any]:
 
 
 def _report(results: Any) -> Any:
-    from pyomo_acp.plugin.report import Report, report  # not above: size distributions need no Pyomo
+    from pyomo_acp.interface.report import Report, report  # not above: size distributions need no Pyomo
 
     return results if isinstance(results, Report) else report(results)
 
@@ -60,7 +62,7 @@ def convergence(results: Any) -> Any:
     """The best feasible objective against time: of a solve, a list or dictionary of them, or a comparison."""
     curves = [curve for curve in _curves(results) if curve[1]]
     if not curves:
-        raise ValueError("There is no convergence to plot, since no run found a feasible point.")
+        raise InputError("There is no convergence to plot, since no run found a feasible point.")
     figure, (axes,) = _figure()
     colours: dict[str, str] = {}
     for name, steps, end in curves:
@@ -77,13 +79,13 @@ def convergence(results: Any) -> Any:
 
 def profiles(results: Any, *variables: Any) -> Any:
     """Controls and states against time, a panel for each. Takes a solve's results, or a Trajectory."""
-    from pyomo_acp.plugin.trajectory import Trajectory, named_courses
+    from pyomo_acp.interface.trajectory import Trajectory, named_courses
 
     course = results if isinstance(results, Trajectory) else _report(results).trajectory
     if course is None:
-        raise ValueError("These results have no trajectory. That needs a pyomo.dae model, and a point to simulate.")
+        raise InputError("These results have no trajectory. That needs a pyomo.dae model, and a point to simulate.")
     if not 0 < len(variables) <= _MOST_PANELS:
-        raise ValueError(f"Name 1 to {_MOST_PANELS} variables, as in profiles(results, m.u, m.x).")
+        raise InputError(f"Name 1 to {_MOST_PANELS} variables, as in profiles(results, m.u, m.x).")
     lines = [named_courses(course, variable) for variable in variables]
     figure, panels = _figure(len(variables), 0.8 + 1.7 * len(variables))
     for axes, named in zip(panels, lines, strict=True):
@@ -102,7 +104,7 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
     from pyomo.core import ComponentUID
     from pyomo.core.base.component_namer import index_repr
 
-    from pyomo_acp.plugin.report import named_values
+    from pyomo_acp.interface.report import named_values
     from pyomo_acp.read.dynamic.timing import members_of
 
     def name(component: Any, index: Any) -> str:
@@ -121,10 +123,10 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
         members = [each for each in members_of(variable) if hasattr(each, "parent_component")]
         keys = [name(ComponentUID(each.parent_component()), each.index()) for each in members]
         if not any(key in table for key in keys):
-            raise ValueError(f"The pool has no values for '{variable}'. Pass free variables of the solved model.")
+            raise InputError(f"The pool has no values for '{variable}'. Pass free variables of the solved model.")
         wanted |= {key: table[key] for key in keys if key in table}
     if len(wanted) > _MOST_ROWS:
-        raise ValueError(f"{len(wanted)} variables do not fit in one picture. Name at most {_MOST_ROWS}.")
+        raise InputError(f"{len(wanted)} variables do not fit in one picture. Name at most {_MOST_ROWS}.")
     return wanted
 
 
@@ -133,7 +135,7 @@ def pool(results: Any, *variables: Any) -> Any:
     entries = _report(results).pool[:10]
     table = _pool_table(entries, variables)
     if not table:
-        raise ValueError("The pool is empty, since no feasible point was found or no variable is free.")
+        raise InputError("The pool is empty, since no feasible point was found or no variable is free.")
     values = np.array(list(table.values()))
     least, size = np.nanmin(values, axis=1, keepdims=True), np.nanmax(abs(values), axis=1, keepdims=True)
     spread = np.nanmax(values, axis=1, keepdims=True) - least
@@ -159,14 +161,14 @@ def size_distribution(
     from pyomo_acp.pemc.results import Run
 
     if not isinstance(run, Run):
-        raise ValueError(
+        raise InputError(
             f"size_distribution() needs what pemc.simulate returned, not {type(run).__name__}. "
             "Of replicates, pass one of their runs."
         )
     shown = np.unique(np.linspace(0, len(run.times) - 1, _MOST_TIMES).round().astype(int))
     ends = run.quantile([0, 1], diameters=diameters, kind=kind)[shown]
     if not (ends > 0).any():
-        raise ValueError("There are no particles to plot at any of the run's times.")
+        raise InputError("There are no particles to plot at any of the run's times.")
     edges = np.geomspace(ends[ends > 0].min() / 1.1, np.nanmax(ends) * 1.1, 31)
     amounts = run.distribution(edges, by=by, diameters=diameters, kind=kind)
     figure, (axes,) = _figure()
@@ -183,10 +185,10 @@ def outcomes(results: Any) -> Any:
     """The distribution of the objective at the chosen design, for a model under uncertainty."""
     check = _report(results).uncertainty
     if check is None:
-        raise ValueError("These results have no outcomes. That needs a model with a Suffix named 'uncertain'.")
+        raise InputError("These results have no outcomes. That needs a model with a Suffix named 'uncertain'.")
     values = check.outcomes[np.isfinite(check.outcomes)]
     if not len(values):
-        raise ValueError("There are no outcomes to plot, since the model failed in every sample of the check.")
+        raise InputError("There are no outcomes to plot, since the model failed in every sample of the check.")
     figure, (axes,) = _figure()
     low, high = np.quantile(values, [0.05, 0.95])
     is_constant = np.ptp(values) <= 1e-9 * abs(values).max()

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pyomo_acp.engine.options import Options
-from pyomo_acp.plugin.settings import METHODS
-from pyomo_acp.search.settings import allowed
+from pyomo_acp.interface.settings import METHODS
+from pyomo_acp.problem.options import Options
+from pyomo_acp.runtime.options import allowed
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

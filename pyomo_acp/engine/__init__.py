@@ -1,1 +1,1 @@
-"""The one driver loop: budget, restarts, polish, pool and history."""
+"""Run a preset's heuristics on a problem: the schedule, the chains and the stop rule."""

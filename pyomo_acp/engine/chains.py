@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 
-from pyomo_acp.engine.run import Run
 from pyomo_acp.engine.schedule import Schedule
-from pyomo_acp.engine.searches import MethodSearch
-from pyomo_acp.engine.stall import StallRule
-from pyomo_acp.problem.budget import Budget, OutOfBudget, Stop
-from pyomo_acp.problem.interleaving import Task
+from pyomo_acp.engine.stop_rule import StopRule
+from pyomo_acp.heuristics.context import Run
+from pyomo_acp.heuristics.multistart import MethodSearch
+from pyomo_acp.methods.method import Method
 from pyomo_acp.problem.problem import Problem
-from pyomo_acp.search.method import Method
+from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
+from pyomo_acp.runtime.interleaving import Task
 
 _CHAINS_PER_THREAD = 2  # kernels differ in length, and a thread needs another while a long one holds up the turns
 _MOST_GROWN = 8
@@ -57,7 +57,7 @@ class Chains:
     """The chains share the record, the schedule and all that is known, so together they are one search."""
 
     def __init__(
-        self, run: Run, schedule: Schedule, stall: StallRule, count: int | None, first_step: Callable[[], None] | None
+        self, run: Run, schedule: Schedule, stall: StopRule, count: int | None, first_step: Callable[[], None] | None
     ) -> None:
         """Without a ``count``, chains are added as the run grows, so that they hardly delay an early answer."""
         self._run, self._schedule, self._stall, self._count = run, schedule, stall, count

@@ -6,15 +6,15 @@ import importlib
 
 import numpy as np
 
-from pyomo_acp.engine.record import margin
-from pyomo_acp.engine.run import Run
-from pyomo_acp.engine.singularities import singularities_near
-from pyomo_acp.evaluate.simulator import Simulator
-from pyomo_acp.polish.compass import Compass
-from pyomo_acp.polish.refiner import STAY
-from pyomo_acp.problem.budget import OutOfBudget, Stop
+from pyomo_acp.heuristics.context import Run
+from pyomo_acp.presolve.fbbt import Ranges
+from pyomo_acp.presolve.singularities import singularities_near
+from pyomo_acp.problem.incumbent import margin
 from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.reduce.propagation import Ranges
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.subsolvers.compass import Compass
+from pyomo_acp.subsolvers.local_solver import STAY
+from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 _SOURCE = "polish"
 _MOST_TRIALS = 20_000
@@ -99,6 +99,6 @@ def check_calls(run: Run) -> None:
         caller.require_a_success()
     with contextlib.suppress(OutOfBudget):
         if run.is_noisy:
-            importlib.import_module("pyomo_acp.engine.noise").confirm(run)  # which loads SciPy
+            importlib.import_module("pyomo_acp.kinds.noise").confirm(run)  # which loads SciPy
         elif run.is_simulated:
             _check_simulation(run)

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from pyomo_acp.engine.run import Run
-from pyomo_acp.engine.searches import Search
-from pyomo_acp.problem.interleaving import current_task
-from pyomo_acp.problem.resumable import Resumable
+from pyomo_acp.heuristics.context import Run
+from pyomo_acp.heuristics.multistart import Search
+from pyomo_acp.runtime.interleaving import current_task
+from pyomo_acp.runtime.resumable import Resumable
 
 _MEMORY = 0.7  # of the credit, what is left after each gain
 _REWARD = 3.0

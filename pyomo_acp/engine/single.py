@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_acp.engine.finish import check_calls
-from pyomo_acp.engine.record import Result, is_clear_gain
-from pyomo_acp.engine.run import Run
-from pyomo_acp.polish.interior import Tuning
-from pyomo_acp.polish.ipopt import STOPPED
-from pyomo_acp.polish.local import starting_options
-from pyomo_acp.polish.refiner import STAY
-from pyomo_acp.problem.budget import OutOfBudget, Stop
+from pyomo_acp.heuristics.context import Run
+from pyomo_acp.problem.incumbent import Outcome, is_clear_gain
 from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.subsolvers.local_solver import STAY
+from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.nlp.ipopt import STOPPED
+from pyomo_acp.subsolvers.nlp.solver import starting_options
 
 _STOPS = {"Diverging_Iterates": Stop.DIVERGED, "Maximum_WallTime_Exceeded": Stop.TIME}
 
@@ -59,7 +59,7 @@ class SingleSolve:
             return self._solve(start.point, integer, STAY)
         return found
 
-    def result(self) -> Result:
+    def result(self) -> Outcome:
         run, record = self._run, self._run.record
         with contextlib.suppress(OutOfBudget):
             start = run.at_start

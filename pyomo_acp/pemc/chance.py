@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pyomo_acp.jit import helper
+from pyomo_acp.runtime.jit import helper
 
 GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 

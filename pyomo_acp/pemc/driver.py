@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_acp.errors import InputError
 from pyomo_acp.pemc import exact, hybrid, runaway, starts
 from pyomo_acp.pemc.results import Run, Snapshot
 from pyomo_acp.pemc.sample import Sample
@@ -43,7 +44,7 @@ def _first_particles(system: System, box_volume: float, rng: np.random.Generator
     populations = sorted(system.populations, key=lambda population: system.kinds.index(population.kind))
     expected = np.array([population.concentration * box_volume for population in populations])
     if (expected < 1 - 1e-9).any():
-        raise ValueError(
+        raise InputError(
             f"particles is too few to hold one particle of {populations[expected.argmin()]}: "
             f"use at least {math.ceil(expected.sum() / expected.min())}"
         )

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_acp.jit import helper
 from pyomo_acp.pemc.grid import allocate
 from pyomo_acp.pemc.growth import catch_up, grown
 from pyomo_acp.pemc.state import AGGREGATE, BREAK, Box, Rules
+from pyomo_acp.runtime.jit import helper
 
 unsigned = np.uint64  # as an index, it spares the test for a negative one
 

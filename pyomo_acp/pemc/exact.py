@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
 from pyomo_acp.pemc.chance import below, exponential, uniform
 from pyomo_acp.pemc.events import fire, unsigned
 from pyomo_acp.pemc.grid import BLOCK
 from pyomo_acp.pemc.state import AGGREGATE, BREAK, NUCLEATE, Box, Rules, Scratch
+from pyomo_acp.runtime.jit import helper, kernel
 
 
 @helper

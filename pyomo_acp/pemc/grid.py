@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper
 from pyomo_acp.pemc.chance import bits
+from pyomo_acp.runtime.jit import helper
 
 BLOCK = 8  # the grid's length is a multiple of this, so that sums can be taken in blocks
 _MANTISSA_BITS = 52

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
 from pyomo_acp.pemc.grid import Grid, cell_below
+from pyomo_acp.runtime.jit import helper, kernel
 
 # The rate at a grid size, its slope up to the next size, and the time that it takes to get there.
 LAW = np.dtype([("rate", np.float64), ("slope", np.float64), ("crossing", np.float64)])

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
 from pyomo_acp.pemc.chance import exponential
 from pyomo_acp.pemc.exact import refresh, step
 from pyomo_acp.pemc.leap import BATCH, leap
 from pyomo_acp.pemc.state import FAST, NO_KIND, SLOW, UNDECIDED, Box, Rules, Scratch
+from pyomo_acp.runtime.jit import helper, kernel
 
 _LEAP_SHARE = 1 / 12  # of the reactants, drawn in one leap at most
 _FAST_FIRINGS = 3  # expected in a leap

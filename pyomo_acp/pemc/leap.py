@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel, prefetch
 from pyomo_acp.pemc.chance import GOLDEN_STEP, fraction, poisson, scramble
 from pyomo_acp.pemc.events import fire, insert, remove, unsigned
 from pyomo_acp.pemc.grid import allocate
 from pyomo_acp.pemc.state import AGGREGATE, BREAK, NUCLEATE, Box, Rules, Scratch
+from pyomo_acp.runtime.jit import helper, kernel, prefetch
 
 BATCH = 256  # draws expected between looks at the clock
 BATCH_ROOM = 4 * BATCH

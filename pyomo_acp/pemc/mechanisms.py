@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.errors import InputError, InputTypeError
 from pyomo_acp.pemc import checks, kernels
 
 
@@ -46,9 +47,9 @@ class Aggregation(Discrete):
         _check_rate(self.kernel, "kernel")
         for name in kernels.__all__:
             if self.kernel is getattr(kernels, name):
-                raise TypeError(f"kernel lacks its coefficient: call it, as in kernels.{name}(1.0)")
+                raise InputTypeError(f"kernel lacks its coefficient: call it, as in kernels.{name}(1.0)")
         if self.between is not None and not (isinstance(self.between, tuple | list) and len(self.between) == 2):
-            raise ValueError(f"between must be two kinds, such as ('A', 'B'), not {self.between!r}")
+            raise InputError(f"between must be two kinds, such as ('A', 'B'), not {self.between!r}")
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def draw_fractions(breakage: Breakage, rng: np.random.Generator, count: int) -> 
     else:
         fractions = np.tile(checks.numbers(breakage.fragments, "fragments"), (count, 1))
     if fractions.ndim != 2 or len(fractions) != count or fractions.shape[1] < 2:
-        raise ValueError(
+        raise InputError(
             f"fragments must give two or more fractions for each of {count} breakages, "
             f"but gave the shape {fractions.shape}"
         )
@@ -125,5 +126,5 @@ def draw_fractions(breakage: Breakage, rng: np.random.Generator, count: int) -> 
     valid = (fractions >= 0) & (np.abs(sums - 1) < 1e-6)
     if not valid.all():
         example = fractions[np.argmin(valid.all(axis=1))]
-        raise ValueError(f"fragments must be fractions of at least 0 that sum to 1, not {example}")
+        raise InputError(f"fragments must be fractions of at least 0 that sum to 1, not {example}")
     return fractions / sums

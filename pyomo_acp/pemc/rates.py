@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.errors import InputError
+
 _REMEMBERED_CALLS = 1 << 17
 _SPOT_CHECKS = (0.0, 0.29, 0.62, 1.0)  # positions in the table
 _ROUNDING = 1e-9
@@ -37,7 +39,7 @@ class Rate:
         if not (values.min() >= 0 and values.max() < math.inf):
             place = np.argwhere(~np.isfinite(values) | (values < 0))[0]
             where = ", ".join(f"{axis[index]:.6g}" for axis, index in zip(volumes, place, strict=True))
-            raise ValueError(
+            raise InputError(
                 f"{self._label} is {values[tuple(place)]:.6g} at volume {where}. It must be finite and not "
                 "negative, also somewhat beyond the sizes present: clip it to 0 where it does not apply"
             )
@@ -73,7 +75,7 @@ class Rate:
         if uneven.any():
             row, column = np.argwhere(uneven)[0]
             u, v = volumes[row], volumes[column]
-            raise ValueError(
+            raise InputError(
                 f"{self._label} must be symmetric, but is {values[row, column]:.6g} at ({u:.6g}, {v:.6g}) "
                 f"and {values[column, row]:.6g} at ({v:.6g}, {u:.6g}). Average the two orders, or give the "
                 "particles different kinds"

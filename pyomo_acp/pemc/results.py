@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_acp.errors import InputError
 from pyomo_acp.pemc import checks
 
 _Basis = Literal["number", "volume"]
@@ -77,7 +78,7 @@ class Run:
     def moment(self, order: float, *, kind: str | None = None) -> np.ndarray:
         """The sum of volume ** order, per unit of system volume."""
         if not (isinstance(order, Real) and math.isfinite(order)):
-            raise ValueError(f"order must be one finite number, not {order!r}")
+            raise InputError(f"order must be one finite number, not {order!r}")
         return self._over_time(lambda volumes: (volumes**order).sum(), kind) / self.box_volume
 
     def total(self, name: str, *, kind: str | None = None) -> np.ndarray:
@@ -99,7 +100,7 @@ class Run:
         """The volume, or diameter, up to which lies a share ``q`` of the particles or of their volume."""
         shares = checks.numbers(q, "q").reshape(np.shape(q))
         if shares.max() > 1:
-            raise ValueError(f"q must lie between 0 and 1, not at {shares.max():g}: the median is 0.5")
+            raise InputError(f"q must lie between 0 and 1, not at {shares.max():g}: the median is 0.5")
 
         def at_one_time(volumes: np.ndarray) -> np.ndarray:
             ordered = np.sort(volumes)
@@ -119,7 +120,7 @@ class Run:
         """
         limits = checks.increasing(edges, "edges")
         if len(limits) < 2:
-            raise ValueError("edges must be two or more sizes, such as np.geomspace(1, 1000, 31)")
+            raise InputError("edges must be two or more sizes, such as np.geomspace(1, 1000, 31)")
 
         def at_one_time(volumes: np.ndarray) -> np.ndarray:
             return np.histogram(_sizes(volumes, diameters), limits, weights=_weights(volumes, by))[0]
@@ -136,7 +137,7 @@ class Run:
     def _rows(self, index: int, kind: str | None) -> slice:
         count = len(self.times)
         if not (isinstance(index, Integral) and -count <= index < count):
-            raise ValueError(f"index is a place in times, from {-count} to {count - 1}, not {index!r}")
+            raise InputError(f"index is a place in times, from {-count} to {count - 1}, not {index!r}")
         if kind is None:
             return slice(None)
         position = self.kinds.index(checks.one_of(kind, "kind", self.kinds))

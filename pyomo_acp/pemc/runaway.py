@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_acp.errors import RunError
 from pyomo_acp.pemc.state import Rules
 
 MOST_DOUBLINGS = 128  # how far a volume may move from those at the start, either way
@@ -15,7 +16,7 @@ _GEL_MEAN_VOLUMES = 50  # in a small sample, an ordinary particle holds a large 
 _GEL_GROWTH = 4  # nor is a particle a gel that was nearly as large at the start
 
 
-class RunawayError(RuntimeError):
+class RunawayError(RunError):
     """Gelation, runaway breakage or the like. ``time`` is how far the run got."""
 
     def __init__(self, message: str, time: float = 0.0) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_acp.pemc.driver import Driver, Settings
 from pyomo_acp.pemc.results import Run
 from pyomo_acp.pemc.system import System
-from pyomo_acp.workers.pool import Workers
+from pyomo_acp.runtime.workers.pool import Workers
 
 
 class Runner:

@@ -12,6 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_acp.errors import InputError
 from pyomo_acp.pemc import checks
 from pyomo_acp.pemc.driver import Driver, Settings
 from pyomo_acp.pemc.mechanisms import Mechanism
@@ -19,7 +20,7 @@ from pyomo_acp.pemc.results import Replicates, Run
 from pyomo_acp.pemc.runner import Runner
 from pyomo_acp.pemc.starts import Population
 from pyomo_acp.pemc.system import System
-from pyomo_acp.workers.pool import Workers, checked_workers
+from pyomo_acp.runtime.workers.pool import Workers, checked_workers
 
 _Method = Literal["exact", "tau", "hybrid"]
 _EVENTS_PER_PARTICLE = 2000
@@ -113,11 +114,11 @@ def _settings(
     particles = checks.whole_number(particles, "particles", 2)
     checks.one_of(method, "method", get_args(_Method))
     if f is not None and method == "exact":
-        raise ValueError("f is the size of a leap, and method='exact' takes none: use 'tau', or leave f out")
+        raise InputError("f is the size of a leap, and method='exact' takes none: use 'tau', or leave f out")
     if f is not None and not 1 <= checks.number(f, "f") <= particles:
-        raise ValueError(f"f, the events in a leap, must lie between 1 and particles ({particles}), not at {f}")
+        raise InputError(f"f, the events in a leap, must lie between 1 and particles ({particles}), not at {f}")
     if method != "hybrid" and any(mechanism.fast is not None for mechanism in system.discrete):
-        raise ValueError(f"fast has no meaning for method={method!r}: use 'hybrid', or leave fast out")
+        raise InputError(f"fast has no meaning for method={method!r}: use 'hybrid', or leave fast out")
     if max_events is None:
         max_events = max(_EVENTS_PER_PARTICLE * particles, _FEWEST_MAX_EVENTS)
     return Settings(
@@ -139,7 +140,7 @@ def _check_memory(system: System, settings: Settings, kept: int, running: int) -
     except (AttributeError, ValueError):  # not on Windows
         return
     if 0 < installed < needed:
-        raise ValueError(
+        raise InputError(
             f"Keeping every particle at each time needs about {needed / 1e9:,.0f} GB, and this computer has "
             f"{installed / 1e9:,.0f} GB: use fewer particles, times or runs"
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_acp.errors import InputError, InputTypeError
 from pyomo_acp.pemc import checks
 
 DEFAULT_KIND = "particle"
@@ -68,16 +69,16 @@ def distributed(
     """
     inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
     if inverse is None:
-        raise TypeError(
+        raise InputTypeError(
             f"distribution must be a SciPy distribution such as stats.lognorm(0.5), not {distribution!r}; "
             "for a list of sizes use measured()"
         )
     try:
         smallest = inverse(_NEGLIGIBLE_TAIL)
     except TypeError:
-        raise TypeError("distribution must come with its parameters, as in stats.lognorm(0.5)") from None
+        raise InputTypeError("distribution must come with its parameters, as in stats.lognorm(0.5)") from None
     if not smallest > 0:
-        raise ValueError(
+        raise InputError(
             f"distribution must give sizes above 0 but gives {smallest}: check its parameters, or truncate it"
         )
     densities = checks.amounts(contents, "contents")
@@ -109,12 +110,12 @@ def measured(
     def for_each_size(values: ArrayLike, name: str) -> np.ndarray:
         column = checks.numbers(values, name)
         if np.ndim(values) and len(column) != len(volumes):
-            raise ValueError(f"{name} has {len(column)} entries for {len(volumes)} sizes: give one for each")
+            raise InputError(f"{name} has {len(column)} entries for {len(volumes)} sizes: give one for each")
         return np.broadcast_to(column, len(volumes))[order]
 
     cumulative = np.cumsum(for_each_size(1.0 if weights is None else weights, "weights"))
     if not cumulative[-1]:
-        raise ValueError("weights are all 0: give at least one size a weight above 0")
+        raise InputError("weights are all 0: give at least one size a weight above 0")
     amounts = {
         name: for_each_size(values, f"properties[{name!r}]")
         for name, values in checks.named(properties, "properties").items()

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
 from pyomo_acp.pemc.chance import below
 from pyomo_acp.pemc.events import choose_ensemble, unsigned
 from pyomo_acp.pemc.state import Box, Rules
+from pyomo_acp.runtime.jit import helper, kernel
 
 
 class Particles(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.errors import InputError
 from pyomo_acp.pemc import checks, starts
 from pyomo_acp.pemc.mechanisms import Aggregation, Breakage, Discrete, Growth, Nucleation
 from pyomo_acp.pemc.rates import Rate
@@ -30,7 +31,7 @@ class System:
         self.discrete: list[Discrete] = [*self.aggregations, *self.breakages, *self.nucleations]
         growths = [each for each in given if isinstance(each, Growth)]
         if not self.populations and not any(nucleation.rate for nucleation in self.nucleations):
-            raise ValueError(
+            raise InputError(
                 "start is empty and nothing nucleates: give it a concentration above 0, "
                 "or add a Nucleation with a rate above 0"
             )
@@ -61,7 +62,7 @@ class System:
         for growth in growths:
             kind = self._kind(growth.kind, "kind of a Growth")
             if kind in self.growth_rates:
-                raise ValueError(f"{self.kinds[kind]!r} has two Growth mechanisms: give one, with their sum")
+                raise InputError(f"{self.kinds[kind]!r} has two Growth mechanisms: give one, with their sum")
             self.growth_rates[kind] = Rate(growth.rate, "The rate of Growth")
             self.contents[kind] = self._amounts(growth.contents)
 
@@ -73,12 +74,12 @@ class System:
             seen[name] += 1
             names.append(name if mechanism.name or seen[name] == 1 else f"{name} {seen[name]}")
             if names[-1] in names[:-1]:
-                raise ValueError(f"Two mechanisms have the name {names[-1]!r}: give each its own")
+                raise InputError(f"Two mechanisms have the name {names[-1]!r}: give each its own")
         return names
 
     def _kind(self, kind: str | None, argument: str) -> int:
         if kind is None and len(self.kinds) > 1:
-            raise ValueError(f"There are several kinds of particle, {self.kinds}: give the {argument}")
+            raise InputError(f"There are several kinds of particle, {self.kinds}: give the {argument}")
         return 0 if kind is None else self.kinds.index(checks.one_of(kind, f"The {argument}", self.kinds))
 
     def _amounts(self, amounts: Any) -> list[float]:

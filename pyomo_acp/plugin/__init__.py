@@ -1,1 +1,1 @@
-"""The SolverFactory classes: options in, a verified answer and Pyomo results out."""
+"""The front end for Pyomo's ``SolverFactory``: its solver class, its statuses and its results object."""

@@ -6,19 +6,12 @@ import importlib
 import sys
 from collections.abc import Iterator, Mapping
 
+from pyomo_acp.errors import OptionError
+from pyomo_acp.solver_names import SOLVERS
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
-
-SOLVERS = {
-    "acp": "Global search by LARES, IGA, AffEDA and Pham's method together",
-    "lares": "Global search by LARES, the artificial chemical process",
-    "iga": "Global search by the information-guided genetic algorithm",
-    "affeda": "Global search by estimation of distribution with affinity propagation",
-    "pham": "Global search by Pham's evolutionary method",
-    "bonus": "Optimisation under uncertainty from few model runs",
-    "acp_ipopt": "One local solve with the Ipopt that comes with CasADi",
-}
 
 
 def _create(solver: str, defaults: "Mapping[str, Any]", /, **keywords: "Any") -> "Any":
@@ -41,7 +34,7 @@ def lend_name(solver: str, name: str = "ipopt", options: "Mapping[str, Any] | No
     This is for tools such as MindtPy and parmest, which accept only solver names that they know.
     """
     if solver not in SOLVERS:
-        raise ValueError(f"'{solver}' is not a pyomo_acp solver. Choose from: {', '.join(SOLVERS)}.")
+        raise OptionError(f"'{solver}' is not a pyomo_acp solver. Choose from: {', '.join(SOLVERS)}.")
     factory = importlib.import_module("pyomo.environ").SolverFactory
     owner = (factory.get_class(name), factory.doc(name)) if name in factory else None
     factory.register(name, doc=SOLVERS[solver])(functools.partial(_create, solver, dict(options or {})))

@@ -13,9 +13,10 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolverResults, SolverStatus
 
-from pyomo_acp.plugin.report import Report, attach
+from pyomo_acp.errors import OptionError
+from pyomo_acp.interface.report import Report, attach
+from pyomo_acp.interface.verify import Verified
 from pyomo_acp.plugin.verdict import Verdict
-from pyomo_acp.plugin.verify import Verified
 from pyomo_acp.read.reading import Reading
 
 logger = logging.getLogger("pyomo.acp")
@@ -43,7 +44,7 @@ def wanted_multipliers(model: Any, patterns: Iterable[str]) -> set[str]:
         try:
             matches = {name for name in _MULTIPLIERS if re.match(pattern, name)}
         except (re.error, TypeError):
-            raise ValueError(f"suffixes must list names or regular expressions, but holds {pattern!r}.") from None
+            raise OptionError(f"suffixes must list names or regular expressions, but holds {pattern!r}.") from None
         if not matches:
             logger.warning(f"No suffix {pattern!r} is returned. There are: {', '.join(_MULTIPLIERS)}.")
         wanted |= matches

@@ -9,12 +9,13 @@ from typing import Any
 from pyomo.common.collections import Bunch
 from pyomo.opt import OptSolver
 
-from pyomo_acp.plugin.log import open_log
-from pyomo_acp.plugin.pipeline import Pipeline
+from pyomo_acp.errors import OptionError
+from pyomo_acp.interface.log import open_log
+from pyomo_acp.interface.pipeline import Pipeline
+from pyomo_acp.interface.settings import read_settings, require_an_end
 from pyomo_acp.plugin.results import load, wanted_multipliers
-from pyomo_acp.plugin.settings import read_settings, require_an_end
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.statements import require_block
+from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.version import VERSION
 
 # These concern the files of a solver executable. A solve always starts from the current values.
@@ -31,17 +32,17 @@ _OF_THE_CONSTRUCTOR = ("options", "solver_io", "executable", "validate")
 
 def _parse(text: str) -> dict[str, str]:
     if not isinstance(text, str):
-        raise ValueError(f"options_string must be text, but is {text!r}. For a dictionary, use options.")
+        raise OptionError(f"options_string must be text, but is {text!r}. For a dictionary, use options.")
     try:
         tokens = shlex.split(text)
         if len(tokens) == 1 and text.lstrip()[0] in "'\"":  # as in Pyomo, the whole text may stand in quotes
             tokens = shlex.split(tokens[0])
     except ValueError as error:
-        raise ValueError(f"Cannot read options_string {text!r}: {str(error).lower()}.") from None
+        raise OptionError(f"Cannot read options_string {text!r}: {str(error).lower()}.") from None
     pairs = [token.partition("=") for token in tokens]
     for name, equals, _ in pairs:
         if not equals:
-            raise ValueError(f"Options must be written as name=value, but '{name}' has no value.")
+            raise OptionError(f"Options must be written as name=value, but '{name}' has no value.")
     return {name: value for name, _, value in pairs}
 
 
@@ -50,7 +51,7 @@ def _refuse_unknown(keywords: Iterable[str]) -> None:
         if keyword not in _WITHOUT_EFFECT:
             close = difflib.get_close_matches(keyword, _KEYWORDS, 1, cutoff=0.7)
             hint = f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
-            raise ValueError(f"solve() has no keyword '{keyword}'. {hint}")
+            raise OptionError(f"solve() has no keyword '{keyword}'. {hint}")
 
 
 def _listed(decisions: Any) -> list[Any]:
@@ -101,9 +102,9 @@ class Solver(OptSolver):
         _refuse_unknown(keywords)
         require_block(model)
         if options is not None and not hasattr(options, "items"):
-            raise ValueError(f"options must be a dictionary, but is {options!r}. For text, use options_string.")
+            raise OptionError(f"options must be a dictionary, but is {options!r}. For text, use options_string.")
         if select not in (0, None):
-            raise ValueError(
+            raise OptionError(
                 f"select must be 0 or None, but is {select!r}: the results hold only the best point. "
                 "The others are in pyomo_acp.report(results).pool."
             )

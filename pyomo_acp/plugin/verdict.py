@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from pyomo.opt import SolutionStatus, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_acp.engine.options import Options
-from pyomo_acp.engine.record import Result
-from pyomo_acp.plugin.verify import Verified
-from pyomo_acp.problem.budget import Stop
+from pyomo_acp.interface.verify import Verified
+from pyomo_acp.problem.incumbent import Outcome
+from pyomo_acp.problem.options import Options
+from pyomo_acp.runtime.budget import Stop
 
 _STRICT_LIMITS = {Stop.EVALUATIONS: Condition.maxEvaluations, Stop.TARGET: Condition.minFunctionValue}
 _LIMITS = {Stop.TIME: Condition.maxTimeLimit, Stop.EVALUATIONS: Condition.maxEvaluations}
@@ -51,7 +51,7 @@ def _worst_rows(best: Verified) -> str:
     return f"Most violated: {', '.join(_fault(name, amount, name in best.noise) for name, amount in best.worst)}."
 
 
-def judge(result: Result, best: Verified, options: Options) -> Verdict:
+def judge(result: Outcome, best: Verified, options: Options) -> Verdict:
     stop, strict = result.stop, options.strict_status
     reason = f"Ipopt ended with {result.local_status}." if result.local_status else f"Stopped because {stop.value}."
     is_feasible = best.violation <= options.feas_tol

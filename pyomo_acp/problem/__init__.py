@@ -1,1 +1,1 @@
-"""The plain data that flows through the pipeline."""
+"""Plain data: a problem and its structure, the points that are found for it, and a solve's outcome."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.tape import Tape
+from pyomo_acp.expression.tape import Tape
 
 
 class Profile(NamedTuple):

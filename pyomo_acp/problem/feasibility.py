@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.jit import helper, kernel
-from pyomo_acp.problem.slopes import Linearisation, linearise
-from pyomo_acp.problem.tape import Tape
-from pyomo_acp.problem.terms import HELD, Terms, mark_held, measure_terms
+from pyomo_acp.expression.slopes import Linearisation, linearise
+from pyomo_acp.expression.tape import Tape
+from pyomo_acp.expression.terms import HELD, Terms, mark_held, measure_terms
+from pyomo_acp.runtime.jit import helper, kernel
 
 ORDINARY = 1e-2  # a row with smaller terms is judged relative to them
 _LARGE = 1e7  # and so is one with larger terms

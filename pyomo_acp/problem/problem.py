@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.calls import Call, Opaque
+from pyomo_acp.expression.tape import Tape
+from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
-from pyomo_acp.problem.tape import Tape
+from pyomo_acp.runtime.black_box import Opaque
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class Estimate(NamedTuple):
     variable_errors: np.ndarray
 
 
-class Outcome(NamedTuple):
+class LocalResult(NamedTuple):
     """Where a local solver stopped."""
 
     point: np.ndarray

@@ -10,6 +10,7 @@ from pyomo.core import value
 from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.routines import Routine
 
 
@@ -54,7 +55,7 @@ def _check_signature(function: Callable[..., Any], count: int, is_noisy: bool) -
         signature.bind(*range(count), **({"seed": 0} if is_noisy else {}))
     except TypeError as error:
         seed = " and the keyword seed, since it is noisy" if is_noisy else ""
-        raise ValueError(f"A BlackBox function must take its {count} inputs{seed}, but: {error}.") from None
+        raise ModelError(f"A BlackBox function must take its {count} inputs{seed}, but: {error}.") from None
 
 
 class BlackBox(IndexedExpression):
@@ -72,16 +73,16 @@ class BlackBox(IndexedExpression):
         noisy: bool = False,
     ) -> None:
         if not callable(function):
-            raise ValueError(f"The first argument of BlackBox must be a function, but is {function!r}.")
+            raise ModelError(f"The first argument of BlackBox must be a function, but is {function!r}.")
         inputs = [inputs] if hasattr(inputs, "is_indexed") else list(inputs)
         names = [outputs] if isinstance(outputs, str) else list(outputs)
         if not names or len(set(names)) < len(names):
-            raise ValueError(f"The outputs of a BlackBox must be distinct names, at least one, but are {names}.")
+            raise ModelError(f"The outputs of a BlackBox must be distinct names, at least one, but are {names}.")
         for given in inputs:
             if not (hasattr(given, "is_indexed") or isinstance(given, int | float | np.number)):
-                raise ValueError(f"A BlackBox input must be a Var, a Param, an expression or a number, not {given!r}.")
+                raise ModelError(f"A BlackBox input must be a Var, a Param, an expression or a number, not {given!r}.")
             if not getattr(given, "is_constructed", lambda: True)():
-                raise ValueError(
+                raise ModelError(
                     f"BlackBox input '{given.name}' is not constructed. In an AbstractModel, use a Block rule."
                 )
         _check_signature(function, len(inputs), noisy)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from pyomo import core
 
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
-from pyomo_acp.problem.tape import TapeBuilder
 from pyomo_acp.read.draft import ProvedInfeasible, Row
 from pyomo_acp.read.expressions import ExpressionReader
 from pyomo_acp.read.sides import constraint_sides
@@ -42,7 +43,7 @@ def _unit(constraint: Any, tolerance: float) -> float:
 def check_constant_row(row: Row, level: float, component: Any, tolerance: float) -> float:
     """Raise if the row, whose body is ``level``, is false. Returns the unit in which it was judged."""
     if math.isnan(level):
-        raise ValueError("It is undefined at the values of its Params and fixed variables.")
+        raise ModelError("It is undefined at the values of its Params and fixed variables.")
     excess = max(row.lower - level, level - row.upper)
     unit = _unit(component, tolerance) if excess > 0 and component.ctype is core.Constraint else 1.0
     if excess > tolerance * unit:

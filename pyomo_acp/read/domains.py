@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from pyomo.core.base.global_set import GlobalSets
 from pyomo.core.base.range import NonNumericRange
 
+from pyomo_acp.errors import ModelError
+
 _WHOLE = 1e-9  # an integer's bound may miss a whole number by rounding
 
 
@@ -53,7 +55,7 @@ def _domain_pieces(variable: Any) -> list[Piece]:
         return [_piece(start, end, step)]
     ranges = list(variable.domain.ranges())
     if any(isinstance(part, NonNumericRange) for part in ranges):
-        raise ValueError(
+        raise ModelError(
             f"The domain of variable '{variable.name}' holds something other than numbers. "
             "Number the choices, and look up their properties by that number."
         )

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
-from pyomo_acp.problem.calls import Opaque
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.problem.dynamics import Dynamics
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.tape import TapeBuilder
 from pyomo_acp.read.domains import Domains, Piece, nearest
 from pyomo_acp.read.expressions import ExpressionReader
 from pyomo_acp.read.external import Site, expression_site
+from pyomo_acp.runtime.black_box import Opaque
 
 _LONGEST_LIST = 10_000
 
@@ -160,13 +161,13 @@ class Draft:
             if bound is not None and not isinstance(bound, int | float):
                 try:
                     if self.read(bound) not in self.build.known:
-                        raise ValueError("It is uncertain. Write it as a Constraint, and give that a chance.")
+                        raise ModelError("It is uncertain. Write it as a Constraint, and give that a chance.")
                 except ValueError as error:
-                    raise ValueError(f"Variable '{variable.name}' has a bad bound. {error}") from None
+                    raise ModelError(f"Variable '{variable.name}' has a bad bound. {error}") from None
         try:
             lower, upper = variable.bounds
         except (ValueError, ArithmeticError) as error:
-            raise ValueError(f"Variable '{variable.name}' has a bad bound. {error}") from None
+            raise ModelError(f"Variable '{variable.name}' has a bad bound. {error}") from None
         return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
     def _add(self, column: Column) -> int:
@@ -228,7 +229,7 @@ class Draft:
         """A domain with gaps, such as a semi-continuous one."""
         whole = all(piece.is_whole for piece in pieces)
         if len(pieces) > _LONGEST_LIST or (not whole and any(p.step and p.lower < p.upper for p in pieces)):
-            raise ValueError(
+            raise ModelError(
                 f"The domain of variable '{variable.name}' is not supported: it lists more than "
                 f"{_LONGEST_LIST} values, or mixes intervals with stepped ranges. Use an integer variable."
             )

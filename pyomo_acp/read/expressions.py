@@ -11,8 +11,9 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr import value
 
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.read.walk import Walk
 
 Rule = Callable[[TapeBuilder, Any, list[int]], int]
@@ -30,7 +31,7 @@ def _chained(op: Op, empty: float = 0.0) -> Rule:
 
 def _function(build: TapeBuilder, node: Any, arguments: list[int]) -> int:
     if node.getname() not in _FUNCTIONS:
-        raise ValueError(f"The function '{node.getname()}' is not supported. Write it with Pyomo's own functions.")
+        raise ModelError(f"The function '{node.getname()}' is not supported. Write it with Pyomo's own functions.")
     return build.apply(_FUNCTIONS[node.getname()], arguments[0])
 
 
@@ -86,7 +87,7 @@ def _rule_for(node_class: type) -> Rule:
     for ancestor in node_class.__mro__:
         if ancestor in _RULES:
             return _RULES[ancestor]
-    raise ValueError(
+    raise ModelError(
         f"Expressions of type {node_class.__name__} are not supported. "
         "Apply the Pyomo transformation that turns them into algebra, or write them out."
     )
@@ -109,9 +110,9 @@ class ExpressionReader(Walk[int]):
 
     def number(self, value: Any) -> int:
         if isinstance(value, str):
-            raise ValueError(f"It holds the text {value!r} where a number is needed.")
+            raise ModelError(f"It holds the text {value!r} where a number is needed.")
         if value is None:
-            raise ValueError("It uses an Expression that has not been given an expression.")
+            raise ModelError("It uses an Expression that has not been given an expression.")
         return self._build.constant(float(value))
 
     def shortcut(self, node: Any) -> int | None:
@@ -121,17 +122,17 @@ class ExpressionReader(Walk[int]):
         if node.is_variable_type() and not node.fixed:
             return self._variable(node)
         if node.is_indexed():
-            raise ValueError(
+            raise ModelError(
                 f"'{node.name}' is indexed by a variable or a template, which is not supported. "
                 "Write the choice with binary variables or a Disjunction."
             )
         number = value(node, exception=False)
         if number is not None and not hasattr(number, "__float__"):
-            raise ValueError(f"'{node.name}' has the value {number!r}. Give it a real number.")
+            raise ModelError(f"'{node.name}' has the value {number!r}. Give it a real number.")
         if number is None or math.isnan(number):
             if node.is_variable_type():
-                raise ValueError(f"Variable '{node.name}' is fixed but has no value. Give it one, or unfix it.")
-            raise ValueError(f"Param '{node.name}' has no value. Give it one, or declare it with a default.")
+                raise ModelError(f"Variable '{node.name}' is fixed but has no value. Give it one, or unfix it.")
+            raise ModelError(f"Param '{node.name}' has no value. Give it one, or declare it with a default.")
         if node.is_variable_type() and node.is_numeric_type():
             self.fixed.append(node)
         return self._build.constant(float(number))

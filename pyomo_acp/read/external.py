@@ -8,10 +8,11 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_acp.problem.calls import Opaque
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.blackbox import Output, is_whole
 from pyomo_acp.read.library import LibraryFunction
 from pyomo_acp.read.routines import Callbacks, External, GreyModel
+from pyomo_acp.runtime.black_box import Opaque
 
 
 class Site(NamedTuple):
@@ -93,7 +94,7 @@ class GreyBox:
     def __init__(self, block: Any) -> None:
         self._name, self._model = block.name, block.get_external_model()
         if self._model is None:
-            raise ValueError("It has no external model. Call set_external_model, or deactivate the block.")
+            raise ModelError("It has no external model. Call set_external_model, or deactivate the block.")
         self.inputs, self.outputs = list(block.inputs.values()), list(block.outputs.values())
         self.n_equalities, self.has_objective = (self._model.n_equality_constraints(), self._model.has_objective())
         parts = [

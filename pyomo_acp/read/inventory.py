@@ -12,6 +12,7 @@ from pyomo import core
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
+from pyomo_acp.errors import ModelError, RunError
 from pyomo_acp.read.nesting import Scope
 from pyomo_acp.read.statements import Contents, Statement
 
@@ -80,7 +81,7 @@ def require_complete(model: Any, read: Contents) -> None:
     The model's Arcs must have been expanded.
     """
     if read.arcs:
-        raise ValueError(f"Arc '{read.arcs[0].name}' is where Pyomo does not expand it. Declare it on a plain Block.")
+        raise ModelError(f"Arc '{read.arcs[0].name}' is where Pyomo does not expand it. Declare it on a plain Block.")
     listed = inventory(model)
     ours, theirs = _keys(read), _keys(listed)
     if len(ours) == len(theirs) and set(ours) == set(theirs):
@@ -90,7 +91,7 @@ def require_complete(model: Any, read: Contents) -> None:
     parts = [part for each in (read, listed) for part in (*(s.component for s in each.statements), *each.objectives)]
     key, part = next(pair for pair in zip(ours + theirs, parts, strict=True) if counts[pair[0]])
     fault = "left out" if counts[key] < 0 else "read twice, or where it does not hold"
-    raise RuntimeError(
+    raise RunError(
         f"{part.ctype.__name__} '{part.name}' was {fault}, so the answer could be wrong. This is a fault in "
         "pyomo_acp: please report it. Meanwhile, declare the component on a plain Block, with no Reference to it."
     )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.problem.uncertainty import Law
 
 _KINDS = (
@@ -20,7 +21,7 @@ def _quantiles(distribution: Any) -> Any:
 def _require_valid(name: str, distribution: Any) -> None:
     quartiles = np.asarray(_quantiles(distribution)(0.25), dtype=float)
     if quartiles.size != 1 or not np.isfinite(quartiles).all():
-        raise ValueError(
+        raise ModelError(
             f"The distribution of '{name}' has invalid or several parameters. Check its location and scale."
         )
 
@@ -34,7 +35,7 @@ def _correlated(name: str, columns: np.ndarray, given: Any) -> Law:
     from scipy import special
 
     if given.dim != len(columns):
-        raise ValueError(
+        raise ModelError(
             f"The multivariate_normal of '{name}' has {given.dim} dimensions, but is given to {len(columns)} Params. "
             "Give the same object to each of them, in order, or to one indexed Param."
         )
@@ -49,10 +50,10 @@ def _measured(name: str, columns: np.ndarray, given: Any) -> Law:
     except (TypeError, ValueError):
         table = np.zeros(())
     if table.ndim not in (1, 2):
-        raise ValueError(f"The uncertainty of '{name}' must be {_KINDS}, but is {given!r}.")
+        raise ModelError(f"The uncertainty of '{name}' must be {_KINDS}, but is {given!r}.")
     table = table.reshape(len(table), -1) if table.size else np.zeros((0, 1))
     if len(table) < 2 or table.shape[1] != len(columns) or not np.isfinite(table).all():
-        raise ValueError(
+        raise ModelError(
             f"The measured values of '{name}' must be finite, with at least two rows, and with one column for each "
             f"of the {len(columns)} Params that are given them. Their shape is {table.shape}."
         )
@@ -87,7 +88,7 @@ def law_of_noise(name: str, column: int, given: Any, typical: float) -> Law:
             is_noise=True,
         )
     if _quantiles(given(typical)) is None:
-        raise ValueError(
+        raise ModelError(
             f"The function that gives the noise of '{name}' must return a frozen scipy.stats distribution."
         )
     _require_valid(name, given(typical))

@@ -12,11 +12,10 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo.dae import DerivativeVar
 from pyomo.gdp import Disjunct
 
-from pyomo_acp.problem.budget import Budget, OutOfBudget
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.operations import Op
 from pyomo_acp.problem.calls import Call
-from pyomo_acp.problem.collector import without_collections
 from pyomo_acp.problem.feasibility import Scaling, unit_of_a_limit
-from pyomo_acp.problem.operations import Op
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.read.constant_rows import check_constant_row
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
@@ -30,6 +29,8 @@ from pyomo_acp.read.rows import add_rows
 from pyomo_acp.read.series import shape_series
 from pyomo_acp.read.statements import Statement, contents
 from pyomo_acp.read.suffixes import uncertain_params
+from pyomo_acp.runtime.budget import Budget, OutOfBudget
+from pyomo_acp.runtime.collector import without_collections
 
 
 @contextlib.contextmanager
@@ -37,7 +38,7 @@ def _naming(component: Any) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"Cannot read {component.ctype.__name__} '{component.name}'. {error}") from None
+        raise ModelError(f"Cannot read {component.ctype.__name__} '{component.name}'. {error}") from None
 
 
 def _check_bounds(row: Row, component: Any, tolerance: float) -> None:
@@ -61,7 +62,7 @@ def _check_fixed_variables(draft: Draft, tolerance: float) -> None:
 def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, float]:
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
-        raise ValueError(
+        raise ModelError(
             f"The model has {len(objectives)} active objectives ({names}), and only one can be optimised. "
             "Deactivate the others, or combine them in a weighted sum."
         )
@@ -71,7 +72,7 @@ def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, floa
     with _naming(objective):
         node = draft.read(objective.expr)
         if not math.isfinite(draft.build.known.get(node, 0.0)):
-            raise ValueError("It is undefined at the values of its Params and fixed variables.")
+            raise ModelError("It is undefined at the values of its Params and fixed variables.")
     if objective.sense == core.maximize:
         return objective, draft.build.apply(Op.NEG, node), -1.0
     return objective, node, 1.0
@@ -101,11 +102,11 @@ def _decision_ids(decisions: Iterable[Any], columns: list[Column]) -> set[int]:
     chosen: set[int] = set()
     for decision in decisions:
         if getattr(decision, "ctype", None) not in (core.Var, core.BooleanVar):
-            raise ValueError(f"decisions must list variables of the model, but holds '{decision}'.")
+            raise ModelError(f"decisions must list variables of the model, but holds '{decision}'.")
         members = decision.values() if decision.is_indexed() else [decision]
         ids = free & {id(member) for member in members}
         if not ids:
-            raise ValueError(
+            raise ModelError(
                 f"Variable '{decision.name}' is listed in decisions, but it is fixed or is used by no "
                 "active constraint or objective. Unfix it, or leave it out."
             )
@@ -125,7 +126,7 @@ def _scaling(model: Any, objective: Any, columns: list[Column], rows: list[Row])
             return math.nan
         found = abs(core.value(given))
         if not 0 < found < math.inf:
-            raise ValueError(f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one.")
+            raise ModelError(f"The scaling_factor of '{component.name}' is {found}. Use a finite, non-zero one.")
         return found
 
     return Scaling(
@@ -151,7 +152,7 @@ def _simulated_time(model: Any) -> Any:
     """The ContinuousSet that has not been discretised, if there is one."""
     sets = [each for each in time_sets(model) if not is_discretised(each)]
     if len(sets) > 1:
-        raise ValueError(
+        raise ModelError(
             f"ContinuousSets {' and '.join(repr(each.name) for each in sets)} are not discretised, and only one can be "
             "simulated. Discretise the others, for example with TransformationFactory('dae.finite_difference')."
         )
@@ -236,7 +237,7 @@ def read_model(
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)
     elif shaping != Shaping() and len(time_sets(model)) > 1:
-        raise ValueError(
+        raise ModelError(
             "Options 'stages', 'profile' and 'elements' cannot be used on a model that is discretised along several "
             "ContinuousSets. Leave them out, or leave the time undiscretised."
         )

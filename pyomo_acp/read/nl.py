@@ -13,6 +13,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr, relational_expr
 from pyomo.mpec import Complementarity, complements
 
+from pyomo_acp.errors import ModelError
+
 logger = logging.getLogger("pyomo.acp")
 
 LARGEST_FILE = 200_000_000  # bytes
@@ -73,15 +75,15 @@ _REFUSED_SEGMENTS = {"F": "imported functions", "L": "logical constraints"}
 
 def _text(path: Path) -> str:
     if path.stat().st_size > LARGEST_FILE:
-        raise ValueError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
+        raise ModelError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
     with path.open("rb") as file:
         data = file.read(LARGEST_FILE)
     if data.startswith(b"b"):
-        raise ValueError("it is in the binary format. Export it as text (in AMPL: write gNAME;)")
+        raise ModelError("it is in the binary format. Export it as text (in AMPL: write gNAME;)")
     # Only comments can hold other than ASCII, so their encoding does not matter.
     text = data.decode(_ENCODINGS.get(data[:2], "utf-8-sig"), errors="replace")
     if not text.lstrip().startswith("g"):
-        raise ValueError("it is not a text .nl file, which starts with the letter g" if text else "it is empty")
+        raise ModelError("it is not a text .nl file, which starts with the letter g" if text else "it is empty")
     return text
 
 
@@ -108,7 +110,7 @@ class _Parser:
     def _next(self) -> list[str]:
         fields = next(self._lines, None)
         if fields is None:
-            raise ValueError("it ends too early, so it has probably been truncated")
+            raise ModelError("it ends too early, so it has probably been truncated")
         return fields
 
     def _pairs(self, count: str | int) -> list[tuple[int, float]]:
@@ -134,7 +136,7 @@ class _Parser:
                     return value
                 pending[-1][2].append(value)
             else:
-                raise ValueError(f"the expression code '{token}' is not supported")
+                raise ModelError(f"the expression code '{token}' is not supported")
             while len(pending[-1][2]) == pending[-1][1]:
                 function, _, operands = pending.pop()
                 if not pending:
@@ -169,14 +171,14 @@ class _Parser:
             for _ in range(number):
                 self._next()
         else:
-            raise ValueError(f"{_REFUSED_SEGMENTS.get(kind, f'segments of kind {kind!r}')} are not supported")
+            raise ModelError(f"{_REFUSED_SEGMENTS.get(kind, f'segments of kind {kind!r}')} are not supported")
 
     def parse(self) -> None:
         self._next()
         header = [[int(field) for field in self._next()] for _ in range(9)]
         n_variables, n_rows, n_objectives = header[0][:3]
         if not 0 <= min(header[0]) <= max(header[0][:3]) <= len(self._all_lines):
-            raise ValueError(
+            raise ModelError(
                 f"its header declares {n_variables} variables and {n_rows} constraints, more than its "
                 f"{len(self._all_lines)} lines can hold, so it has probably been truncated"
             )
@@ -186,7 +188,7 @@ class _Parser:
         found = (len(self._bodies), len(self._ranges), len(self._senses), self._linear_terms)
         declared = (n_rows, n_rows, n_objectives, sum(header[6][:2]))
         if found != declared or (n_variables and not self._has_bounds):
-            raise ValueError("it lacks parts that its header declares, so it has probably been truncated")
+            raise ModelError("it lacks parts that its header declares, so it has probably been truncated")
         for index in _integer_indices(header):
             variable = self.model.x[index]
             variable.domain = pyo.Binary if variable.bounds == (0, 1) else pyo.Integers
@@ -252,7 +254,7 @@ def _integer_indices(header: list[list[int]]) -> set[int]:
         (header[0][0], binary + integer),
     ]
     if any(not 0 <= count <= end <= header[0][0] for end, count in groups):
-        raise ValueError("its header counts more integer or nonlinear variables than variables")
+        raise ModelError("its header counts more integer or nonlinear variables than variables")
     return {index for end, count in groups for index in range(end - count, end)}
 
 
@@ -268,7 +270,7 @@ def _range(fields: list[str]) -> Range:
             return None, None
         case ["4", value]:
             return float(value), float(value)
-    raise ValueError(f"'{' '.join(fields)}' is not a valid pair of bounds")
+    raise ModelError(f"'{' '.join(fields)}' is not a valid pair of bounds")
 
 
 def read_nl(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
@@ -281,13 +283,13 @@ def read_nl(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
     try:
         text = _text(path)
     except ValueError as error:
-        raise ValueError(f"Cannot read '{path}': {error}.") from None
+        raise ModelError(f"Cannot read '{path}': {error}.") from None
     parser = _Parser(text, path.stem)
     try:
         parser.parse()
     except (ValueError, LookupError, ArithmeticError, TypeError) as error:
         cause = "an index is out of range or a field is missing" if isinstance(error, LookupError) else error
-        raise ValueError(f"Cannot read '{path}' at line {parser.line_number}: {cause}.") from None
+        raise ModelError(f"Cannot read '{path}' at line {parser.line_number}: {cause}.") from None
     if not text[-1].isspace():
         logger.warning(f"'{path}' ends without a line break. Check that its last number is not truncated.")
     return parser.model

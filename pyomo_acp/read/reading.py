@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.problem import Candidate, Problem
-from pyomo_acp.problem.tape import TapeBuilder
 from pyomo_acp.read.blackbox import Output
 from pyomo_acp.read.draft import Column, Row
 from pyomo_acp.read.dynamic.reader import Timetable

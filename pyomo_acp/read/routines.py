@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.calls import Answer, BadReturn
+from pyomo_acp.errors import BadReturn
+from pyomo_acp.runtime.black_box import Answer
 
 
 def as_given(arguments: np.ndarray, wholes: Sequence[bool]) -> list[float]:

@@ -9,7 +9,8 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
-from pyomo_acp.problem.operations import Op
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.operations import Op
 from pyomo_acp.read.draft import Draft, Row
 from pyomo_acp.read.external import GreyBox, is_grey_box
 from pyomo_acp.read.nesting import Scope
@@ -31,7 +32,7 @@ def _row(draft: Draft, sides: Sides, constraint: Any = None) -> Row:
     ends = [draft.read(bound) for bound in (sides.lower, sides.upper)]
     lower, upper = (build.known.get(end, 0.0) for end in ends)
     if not (lower < math.inf and upper > -math.inf):
-        raise ValueError(f"Its bounds are {lower} and {upper}. Check the Params and fixed variables in them.")
+        raise ModelError(f"Its bounds are {lower} and {upper}. Check the Params and fixed variables in them.")
     if all(end in build.known for end in ends):
         return Row(body, lower, upper, constraint)
     below, above = (build.apply(Op.SUB, body, end) for end in ends)
@@ -55,7 +56,7 @@ def _when(draft: Draft, indicator: int) -> int:
 
 def _constraint(draft: Draft, constraint: Any, selected: int) -> None:
     if hasattr(constraint, "_complementarity"):  # the mark that only Pyomo's NL writer understands
-        raise ValueError("It comes from the transformation 'mpec.nl'. Solve the model without that.")
+        raise ModelError("It comes from the transformation 'mpec.nl'. Solve the model without that.")
     for sides in constraint_sides(constraint):
         draft.add_row(_row(draft, sides, constraint), _when(draft, selected))
 
@@ -146,7 +147,7 @@ def _grey_box(draft: Draft, block: Any, selected: int) -> None:
         draft.add_row(Row(draft.build.apply(Op.SUB, draft.read(wanted), result), 0.0, 0.0), _when(draft, selected))
     if box.has_objective:
         if selected != draft.build.one:
-            raise ValueError("A grey box inside a Disjunct cannot have an objective. Make that one of its outputs.")
+            raise ModelError("A grey box inside a Disjunct cannot have an objective. Make that one of its outputs.")
         draft.costs.append(results[-1])
 
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from pyomo.core.expr import EqualityExpression, RangedExpression, is_fixed
 
+from pyomo_acp.errors import ModelError
+
 
 class Sides(NamedTuple):
     """``lower <= body <= upper``, where the bounds are numbers or fixed expressions."""
@@ -38,7 +40,7 @@ def complementarity_cases(condition: Any) -> list[list[Sides]]:
             return [[Sides(form[0], form[1], form[0])]]
     ends = [sum(end is not None for end in (form[0], form[2])) for form in pair]
     if sum(ends) != 2:
-        raise ValueError("A complementarity condition needs exactly two finite bounds between its two parts.")
+        raise ModelError("A complementarity condition needs exactly two finite bounds between its two parts.")
     if ends == [1, 1]:
         first, second = (upper - body if lower is None else body - lower for lower, body, upper in pair)
         return [[Sides(0, first, 0), Sides(0, second, math.inf)], [Sides(0, first, math.inf), Sides(0, second, 0)]]

@@ -10,6 +10,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 from pyomo.network import Arc, Port
 
+from pyomo_acp.errors import ModelError, RunError
 from pyomo_acp.read.external import is_grey_box
 from pyomo_acp.read.nesting import Scope, is_within, mark_free_indicators
 
@@ -36,19 +37,19 @@ class Contents(NamedTuple):
 
 def require_block(model: Any) -> None:
     if type(model).__module__.startswith("pyomo.core.kernel"):
-        raise ValueError("pyomo.kernel models are not supported. Build the model with pyomo.environ.")
+        raise ModelError("pyomo.kernel models are not supported. Build the model with pyomo.environ.")
     if not isinstance(model, BlockData):
-        raise ValueError(
+        raise ModelError(
             f"solve() needs a Pyomo model or one of its blocks, but got {type(model).__name__}. "
             "For an indexed Block, pass one of its members. For a .nl file, use pyomo_acp.read_nl."
         )
     if not model.is_constructed():
-        raise RuntimeError(
+        raise RunError(
             f"Model '{model.name}' has not been constructed. "
             "Call create_instance() on an AbstractModel, and solve the instance that it returns."
         )
     if not model.active:
-        raise ValueError(f"Block '{model.name}' is deactivated, so it has nothing to solve. Call its activate() first.")
+        raise ModelError(f"Block '{model.name}' is deactivated, so it has nothing to solve. Call its activate() first.")
 
 
 def _active(block: Any, ctype: type) -> Iterator[Any]:
@@ -59,9 +60,9 @@ def _is_requirement(ctype: type) -> bool:
     return ctype in _REQUIREMENTS or is_grey_box(ctype)
 
 
-def _unsupported(component: Any, disjunct: Any) -> ValueError:
+def _unsupported(component: Any, disjunct: Any) -> ModelError:
     place = "" if disjunct is None else f" inside Disjunct '{disjunct.name}'"
-    return ValueError(
+    return ModelError(
         f"{component.ctype.__name__} '{component.parent_component().name}'{place} is not supported "
         "in this release. Transform it to algebra, or deactivate it."
     )
@@ -110,7 +111,7 @@ class _Placing:
             self._choosers.setdefault(id(part), []).append(disjunction)
             is_off = part.indicator_var.fixed and not part.indicator_var.value
             if id(part) not in self._sightings and not is_off:
-                raise ValueError(
+                raise ModelError(
                     f"Disjunction '{disjunction.name}' can select Disjunct '{part.name}', which is deactivated "
                     "or outside the block being solved. Include it, or fix its indicator_var to False."
                 )
@@ -122,7 +123,7 @@ class _Placing:
             self._insides[id(disjunct)] = None
             self._insides[id(disjunct)] = Scope(disjunct, self.around(disjunct))
         if self._insides[id(disjunct)] is None:
-            raise ValueError(
+            raise ModelError(
                 f"Disjunct '{disjunct.name}' is nested in itself. Move its Disjunction, or the Reference to it, out."
             )
         return self._insides[id(disjunct)]
@@ -135,13 +136,13 @@ class _Placing:
             if is_within(scope, deepest):
                 deepest = scope
             elif scope is not None and deepest is not None and not is_within(deepest, scope):
-                raise ValueError(
+                raise ModelError(
                     f"{component.ctype.__name__} '{component.name}' is in both Disjunct '{deepest.disjunct.name}' and "
                     f"Disjunct '{scope.disjunct.name}', and can belong to only one. Write it out in each."
                 )
         for chooser in choosers:
             if deepest is not None and self.around(chooser) is not deepest:
-                raise ValueError(
+                raise ModelError(
                     f"Disjunct '{component.name}' is inside Disjunct '{deepest.disjunct.name}', but its Disjunction "
                     f"'{chooser.name}' is not. Move the Disjunction in, or the Disjunct out."
                 )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo import core
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.problem.uncertainty import Law, Requirement, Statistic, Uncertainty
 from pyomo_acp.read.dynamic.causality import match
 from pyomo_acp.read.laws import is_joint, law_of_noise, law_of_params
@@ -31,7 +32,7 @@ def _laws(reading: Reading) -> list[Law]:
     }
     for component, given in declared:
         if id(component.parent_component()) not in used:
-            raise ValueError(
+            raise ModelError(
                 f"'{component.name}' is in Suffix 'uncertain', but no active constraint or objective uses it. "
                 "Use the component itself in the model, not its value(), or take it out of the suffix."
             )
@@ -40,7 +41,7 @@ def _laws(reading: Reading) -> list[Law]:
             continue
         if reading.columns[column].parameter is None:
             if problem.integer[column]:
-                raise ValueError(f"Variable '{component.name}' is discrete, so it cannot have noise around it.")
+                raise ModelError(f"Variable '{component.name}' is discrete, so it cannot have noise around it.")
             lower, upper = problem.lower[column], problem.upper[column]
             typical = 0.5 * (lower + upper) if upper - lower < math.inf else min(max(1.0, lower + 1), upper - 1)
             laws.append(law_of_noise(component.name, column, given, float(typical)))
@@ -56,9 +57,9 @@ def _marked(reading: Reading) -> dict[int, Statistic]:
     marked = {}
     for constraint, chance in entries(reading.model, "chance"):
         if constraint.ctype is not core.Constraint or constraint.equality:
-            raise ValueError(f"'{constraint.name}' is in Suffix 'chance', which takes only inequality Constraints.")
+            raise ModelError(f"'{constraint.name}' is in Suffix 'chance', which takes only inequality Constraints.")
         if not (isinstance(chance, numbers.Real) and 0 < float(chance) < 1):
-            raise ValueError(
+            raise ModelError(
                 f"The chance of '{constraint.name}' must be a probability above 0 and below 1, but is {chance!r}."
             )
         marked[id(constraint)] = Statistic("chance", float(chance))
@@ -66,7 +67,7 @@ def _marked(reading: Reading) -> dict[int, Statistic]:
         name, level = given if isinstance(given, tuple) and len(given) == 2 else (given, 0.95)
         is_valid = name in (*STATISTICS, "nominal") and isinstance(level, float) and 0 < level < 1
         if constraint.ctype is not core.Constraint or id(constraint) in marked or not is_valid:
-            raise ValueError(
+            raise ModelError(
                 f"Suffix 'statistic' gives {given!r} to '{constraint.name}'. It takes Constraints without a chance. "
                 f"Use 'nominal', {', '.join(map(repr, STATISTICS))}, or a pair such as ('cvar', 0.9)."
             )
@@ -92,7 +93,7 @@ def _states(
     )
     for j in sorted(set(np.flatnonzero(~is_given).tolist()) - set(matched.values())) if is_named else ():
         if reading.columns[j].variable is not None:
-            raise ValueError(
+            raise ModelError(
                 f"Variable '{reading.columns[j].variable.name}' is not in decisions, and the equalities do not "
                 "determine it. Add it to decisions, fix it, or add its equation."
             )
@@ -100,7 +101,7 @@ def _states(
     while new := [row for row in equalities if row not in rows and varies[uses[row]].any()]:
         for row in new:
             if row not in matched or problem.integer[matched[row]]:
-                raise ValueError(
+                raise ModelError(
                     f"Equality '{_name(reading, row)}' depends on an uncertain input, but has no real state left to "
                     "solve for, so it cannot hold in every outcome. Take a variable out of decisions, or say in "
                     "Suffix 'statistic' that it holds for the 'mean' or at the 'nominal' values."
@@ -130,7 +131,7 @@ def read_uncertainty(reading: Reading, statistic: str, level: float | None, has_
             continue
         if wanted.name == "nominal" or not (is_drawn | is_state)[uses[row]].any():
             if wanted.name in ("variance", "std"):
-                raise ValueError(f"'{_name(reading, row)}' limits a {wanted.name}, but depends on nothing uncertain.")
+                raise ModelError(f"'{_name(reading, row)}' limits a {wanted.name}, but depends on nothing uncertain.")
             certain.append(row)
         else:
             requirements.append(

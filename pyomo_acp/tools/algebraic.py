@@ -7,10 +7,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.dynamic.timing import Key, Timing, is_discretised, time_sets
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.runtime.budget import Budget
 
 _LEAST_ELEMENTS = 20
 

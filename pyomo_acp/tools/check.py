@@ -7,15 +7,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
-from pyomo_acp.evaluate.evaluator import Evaluator
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.expression.evaluator import Evaluator
+from pyomo_acp.presolve.scaling import scale
 from pyomo_acp.read.domains import outside_domain
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.inventory import inventory, requiring_blocks
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.values import Values
 from pyomo_acp.read.violations import violation
-from pyomo_acp.reduce.scaling import scale
+from pyomo_acp.runtime.budget import Budget
 
 
 class _CallingValues(Values):

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pyomo_acp.plugin.registration import SOLVERS
+from pyomo_acp.solver_names import SOLVERS
 from pyomo_acp.tools.exits import Exit
 from pyomo_acp.version import VERSION
 

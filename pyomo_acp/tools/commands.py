@@ -11,9 +11,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_acp.errors import InputError
+from pyomo_acp.interface.report import report
+from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.plugin.registration import lend_name
-from pyomo_acp.plugin.report import report
-from pyomo_acp.plugin.settings import read_settings
 from pyomo_acp.tools import comparing
 from pyomo_acp.tools.check import variables
 from pyomo_acp.tools.exits import Exit
@@ -48,7 +49,7 @@ def _decisions(model: Any, names: list[str]) -> list[Any]:
     found = [model.find_component(name) for name in names]
     for name, component in zip(names, found, strict=True):
         if component is None:
-            raise ValueError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
+            raise InputError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
     return found
 
 

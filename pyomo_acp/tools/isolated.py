@@ -10,9 +10,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.network import Arc
 
-from pyomo_acp.plugin.registration import SOLVERS
+from pyomo_acp.errors import InputError
 from pyomo_acp.read.blackbox import BlackBox
 from pyomo_acp.read.suffixes import is_uncertain
+from pyomo_acp.solver_names import SOLVERS
 from pyomo_acp.tools import algebraic, peers
 from pyomo_acp.tools.check import check_point, fractional_integer, variables
 from pyomo_acp.tools.isolation import JOB, RESULT, STARTED, Job
@@ -36,7 +37,7 @@ def _warm_up(solver: str) -> None:
 
 
 def _run_ours(job: Job, folder: Path) -> ComparisonRun:
-    from pyomo_acp.plugin.report import report
+    from pyomo_acp.interface.report import report
 
     model, decisions = pickle.loads(job.model)
     _warm_up(job.solver)
@@ -76,7 +77,7 @@ def _copy_point(pairs: list[tuple[Any, Any]]) -> None:
 def _run_peer(job: Job, folder: Path) -> ComparisonRun:
     model, _ = pickle.loads(job.model)
     if any(isinstance(each, BlackBox) for each in model.component_objects(pyo.Expression, active=True)):
-        raise ValueError("The model has a BlackBox, which only the solvers of pyomo_acp can call.")
+        raise InputError("The model has a BlackBox, which only the solvers of pyomo_acp can call.")
     peers.import_plugin(job.solver)
     if job.factory is not None:
         pyo.SolverFactory.register(job.solver)(pickle.loads(job.factory))

@@ -16,6 +16,7 @@ from typing import Any
 import cloudpickle
 import pyomo.environ as pyo
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.nl import read_nl
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -27,7 +28,7 @@ def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
     for pair in given:
         name, equals, text = map(str.strip, pair.partition("="))
         if not (name and equals and text):
-            raise ValueError(f"{flag} must be written as NAME=VALUE, but is '{pair}'.")
+            raise ModelError(f"{flag} must be written as NAME=VALUE, but is '{pair}'.")
         try:
             found[name] = ast.literal_eval(text)
         except (ValueError, SyntaxError, TypeError):
@@ -40,21 +41,21 @@ def read_text(path: Path) -> str:
     try:
         data = path.read_bytes()
     except OSError as error:
-        raise ValueError(f"Cannot read '{path}': {error.strerror}.") from None
+        raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
     try:
         is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = data.decode("utf-16" if is_wide else tokenize.detect_encoding(io.BytesIO(data).readline)[0])
     except (SyntaxError, UnicodeError):
         text = None
     if text is None or "\0" in text:
-        raise ValueError(f"Cannot read '{path}': it is not UTF-8 text. Save it as UTF-8.")
+        raise ModelError(f"Cannot read '{path}': it is not UTF-8 text. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _failure(path: Path, error: BaseException) -> ValueError:
+def _failure(path: Path, error: BaseException) -> ModelError:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     place = f" at line {lines[-1]}" if lines else ""
-    return ValueError(f"'{path}' failed{place}: {type(error).__name__}: {error}")
+    return ModelError(f"'{path}' failed{place}: {type(error).__name__}: {error}")
 
 
 def prepare(path: Path, name: str) -> tuple[types.CodeType, types.ModuleType]:
@@ -62,7 +63,7 @@ def prepare(path: Path, name: str) -> tuple[types.CodeType, types.ModuleType]:
     try:
         code = compile(read_text(path), str(path), "exec", dont_inherit=True)
     except SyntaxError as error:
-        raise ValueError(f"'{path}' is not valid Python at line {error.lineno}: {error.msg}.") from None
+        raise ModelError(f"'{path}' is not valid Python at line {error.lineno}: {error.msg}.") from None
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(path.absolute())
     sys.path.insert(0, str(path.resolve().parent))
@@ -87,19 +88,19 @@ def _from_python(path: Path, arguments: Mapping[str, Any]) -> Any:
             signature.bind(**arguments)
         except TypeError as error:
             takes = ", ".join(signature.parameters) or "no arguments"
-            raise ValueError(f"build() in '{path}' takes {takes}, but: {error}. Use --arg NAME=VALUE.") from None
+            raise ModelError(f"build() in '{path}' takes {takes}, but: {error}. Use --arg NAME=VALUE.") from None
         return _call(path, build, **arguments)
     if arguments:
-        raise ValueError(f"--arg is for a function build(), which '{path}' does not have.")
+        raise ModelError(f"--arg is for a function build(), which '{path}' does not have.")
     if callable(create := names.get("pyomo_create_model")):
         return _call(path, create, None, None)
     models = {id(value): name for name, value in names.items() if isinstance(value, pyo.Model)}
     if isinstance(names.get("model"), pyo.Model):
         return names["model"]
     if len(models) > 1:
-        raise ValueError(f"'{path}' has several models: {', '.join(models.values())}. Name one of them 'model'.")
+        raise ModelError(f"'{path}' has several models: {', '.join(models.values())}. Name one of them 'model'.")
     if not models:
-        raise ValueError(
+        raise ModelError(
             f"'{path}' has no Pyomo model. Define 'model', or a function build() that returns one. "
             "For a script that solves by itself, use: pyomo-acp run"
         )
@@ -116,9 +117,9 @@ def _instance(model: Any, path: Path, data: Path | None) -> Any:
             return model.create_instance(None if data is None else str(copy))
         except Exception as error:
             if data is None:
-                raise ValueError(f"'{path}' is an AbstractModel. Name its .dat file after it. ({error})") from error
+                raise ModelError(f"'{path}' is an AbstractModel. Name its .dat file after it. ({error})") from error
             cause = str(error).replace(str(copy), str(data))
-            raise ValueError(f"Cannot build '{path}' with the data in '{data}': {cause}") from error
+            raise ModelError(f"Cannot build '{path}' with the data in '{data}': {cause}") from error
 
 
 def _without_data(model: Any) -> list[str]:
@@ -129,23 +130,23 @@ def _without_data(model: Any) -> list[str]:
 def load_model(path: Path, data: Path | None, arguments: Mapping[str, Any]) -> Any:
     if path.suffix.lower() == ".nl":
         if data is not None or arguments:
-            raise ValueError(f"'{path}' is a complete model, so it takes no .dat file and no --arg.")
+            raise ModelError(f"'{path}' is a complete model, so it takes no .dat file and no --arg.")
         return read_nl(path)
     if path.suffix.lower() != ".py":
-        raise ValueError(f"The model must be a .py or a .nl file, but is '{path}'. A .dat file comes second.")
+        raise ModelError(f"The model must be a .py or a .nl file, but is '{path}'. A .dat file comes second.")
     if data is not None and data.suffix.lower() != ".dat":
-        raise ValueError(f"The data must be a .dat file, but is '{data}'. For build(), use --arg NAME=VALUE.")
+        raise ModelError(f"The data must be a .dat file, but is '{data}'. For build(), use --arg NAME=VALUE.")
     model = _from_python(path, arguments)
     if not isinstance(model, pyo.Model):
-        raise ValueError(f"The function in '{path}' must return a Pyomo model, but gave {type(model).__name__}.")
+        raise ModelError(f"The function in '{path}' must return a Pyomo model, but gave {type(model).__name__}.")
     if not model.is_constructed():
         model = _instance(model, path, data)
         if data is None and (empty := _without_data(model)):
-            raise ValueError(
+            raise ModelError(
                 f"'{path}' is an AbstractModel with no data for '{empty[0]}'. Name its .dat file after it."
             )
     elif data is not None:
-        raise ValueError(f"'{path}' is a ConcreteModel, so '{data}' would have no effect. Leave it out.")
+        raise ModelError(f"'{path}' is a ConcreteModel, so '{data}' would have no effect. Leave it out.")
     if model.name == "unknown":
         model.name = path.stem
     return model

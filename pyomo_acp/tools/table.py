@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pyomo_acp.errors import InputError
 from pyomo_acp.tools.page import chart, page
 from pyomo_acp.tools.runs import SUCCESS_GAP, ComparisonRow, ComparisonRun
 
@@ -28,9 +29,9 @@ def printable(text: str) -> str:
 def writable(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".csv", ".json", ".html")) -> Path:
     path = Path(path)
     if path.suffix.lower() not in suffixes:
-        raise ValueError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(suffixes)}.")
+        raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(suffixes)}.")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"Cannot write '{path}'. Name a file in a folder that exists and can be written to.")
+        raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists and can be written to.")
     return path
 
 

@@ -8,8 +8,8 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyomo_acp
 from benchmarks.rescalable import Rescalable
-from pyomo_acp.polish.interior import InteriorPoint
-from pyomo_acp.problem.problem import Outcome
+from pyomo_acp.problem.problem import LocalResult
+from pyomo_acp.subsolvers.nlp.interior import InteriorPoint
 
 
 def tanks(count=4):
@@ -59,7 +59,7 @@ def test_four_times_the_evaluations_of_one_local_solve_are_at_least_as_good(solv
 
 
 def test_ipopt_takes_over_where_our_method_fails(solve, monkeypatch):
-    monkeypatch.setattr(InteriorPoint, "solve", lambda self, start, *rest: Outcome(start, "gave up"))
+    monkeypatch.setattr(InteriorPoint, "solve", lambda self, start, *rest: LocalResult(start, "gave up"))
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 3), initialize=1), pyo.Var(bounds=(0, 3), initialize=1)
     m.n = pyo.Var(domain=pyo.Integers, bounds=(1, 2), initialize=2)

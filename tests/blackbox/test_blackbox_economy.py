@@ -6,7 +6,7 @@ from scipy import optimize
 
 from benchmarks import hidden_models
 from benchmarks.black_boxes import own_calls
-from pyomo_acp.polish.frame import Frame
+from pyomo_acp.subsolvers.trust_region.frame import Frame
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from dynamic_models import ode, run, system
 from pyomo.environ import sqrt
 
 import pyomo_acp
-from pyomo_acp.evaluate.simulator import Simulator
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.model import read_model
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 # By name: the initial states, their rates, and x at time 8.
 COURSES = {

@@ -6,10 +6,10 @@ import pytest
 from dynamic_models import ode, system
 
 from models import fed_batch_reactor
-from pyomo_acp.evaluate.simulator import Simulator
-from pyomo_acp.problem.budget import Budget, OutOfBudget
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.runtime.budget import Budget, OutOfBudget
+from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 
 def dynamics_of(m, *shaping):

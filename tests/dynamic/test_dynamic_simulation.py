@@ -9,10 +9,10 @@ from dynamic_models import ode, regulator, run, system, truth
 
 import pyomo_acp
 from models import fed_batch_reactor
-from pyomo_acp.evaluate import integrators
-from pyomo_acp.evaluate.simulator import Simulator
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.read.model import read_model
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.subsolvers.simulation import integrators
+from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 
 @pytest.mark.parametrize(

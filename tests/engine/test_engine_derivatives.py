@@ -5,14 +5,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_acp.evaluate.evaluator import Evaluator
-from pyomo_acp.polish.derivatives import Derivatives
-from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.calculus import TooDeep, differentiate
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.symbolic import to_casadi
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.expression.derivatives import TooDeep, differentiate
+from pyomo_acp.expression.evaluator import Evaluator
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.symbolic import to_casadi
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.read.model import read_model
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
 
 OPERATIONS = [op for op in Op if op > Op.CONSTANT]
 

@@ -7,9 +7,9 @@ import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunction
 
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.read.model import read_model
-from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.runtime.budget import Budget
 
 
 def tightened(m, variable):

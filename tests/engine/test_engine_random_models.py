@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks.enumerated import BROKEN, MISSED, RIGHT, WRONG, Instance
 from pyomo_acp import report
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import read_model
-from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.runtime.budget import Budget
 
 
 def outcomes(solve, solver, seeds):

@@ -6,11 +6,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_acp.evaluate.evaluator import Evaluator
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.expression.evaluator import Evaluator
+from pyomo_acp.presolve.elimination import reduce_problem
+from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.read.model import read_model
-from pyomo_acp.reduce.elimination import reduce_problem
-from pyomo_acp.reduce.propagation import Propagator
+from pyomo_acp.runtime.budget import Budget
 
 UNARY = [
     *(abs, pyo.exp, pyo.log, pyo.log10, pyo.sqrt, pyo.sin, pyo.cos, pyo.tan, pyo.atan, pyo.asin, pyo.acos),

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from pyomo_acp import jit
+from pyomo_acp.runtime import jit
 
 
 @pytest.fixture

@@ -10,18 +10,18 @@ import pytest
 from llvmlite import ir
 
 from models import batch_plant
-from pyomo_acp.engine import loop
-from pyomo_acp.evaluate.evaluator import Evaluator
-from pyomo_acp.evaluate.lowering import MachineCode
-from pyomo_acp.problem import elementary
-from pyomo_acp.problem.budget import Budget
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.expression import elementary
+from pyomo_acp.expression.evaluator import Evaluator
+from pyomo_acp.expression.lowering import MachineCode
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import TapeBuilder
+from pyomo_acp.methods import loop
+from pyomo_acp.methods.affeda import AffEda
+from pyomo_acp.methods.box import Box
+from pyomo_acp.methods.iga import Iga
+from pyomo_acp.methods.method import Space, Trial
 from pyomo_acp.read.model import read_model
-from pyomo_acp.reduce.box import Box
-from pyomo_acp.search.affeda import AffEda
-from pyomo_acp.search.iga import Iga
-from pyomo_acp.search.method import Space, Trial
+from pyomo_acp.runtime.budget import Budget
 
 SIZES = [0.0, 5e-324, 1e-310, 2.0**-1022, 1e-200, 0.5, 1.0, 2.0, 3.0, 32.0, 33.0, 700.0, 709.7, 710.0, 745.0, 1.7e308]
 SPECIAL = [*SIZES, *(-size for size in SIZES), math.inf, -math.inf, math.nan]

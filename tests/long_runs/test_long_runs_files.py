@@ -17,7 +17,7 @@ import pytest
 from long_run_models import CAMEL, boxed, camel, course, solve
 
 from models import batch_plant
-from pyomo_acp.checkpoint import keeper
+from pyomo_acp.runtime.checkpoint import checkpoint as keeper
 
 HERE = Path(__file__).parent
 SCRIPT = """

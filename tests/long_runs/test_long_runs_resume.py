@@ -3,8 +3,9 @@ import random
 import pytest
 from long_run_models import RUNS, course, solve
 
-from pyomo_acp.checkpoint import archive, keeper
 from pyomo_acp.engine import chains
+from pyomo_acp.runtime.checkpoint import archive
+from pyomo_acp.runtime.checkpoint import checkpoint as keeper
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -13,7 +13,7 @@ import pytest
 from long_run_models import CAMEL, RUNS, boxed, camel, course, solve, uncertain
 
 from models import batch_plant
-from pyomo_acp.polish import interior
+from pyomo_acp.subsolvers.nlp import interior
 
 for module in (long_run_models, sys.modules[__name__]):
     cloudpickle.register_pickle_by_value(module)  # as if they were a script

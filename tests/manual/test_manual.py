@@ -7,7 +7,7 @@ import re
 import pytest
 
 from docs.scripts.tables import PAGES, ROOT, refreshed, tables
-from pyomo_acp.plugin import foreign
+from pyomo_acp.interface import foreign
 
 BLOCK = re.compile(
     r"(?P<excuse><!-- not run: [^\n]+ -->\n+)?^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<printed>.*?)^```\n)?",

@@ -8,8 +8,8 @@ import pyomo.kernel
 import pytest
 
 from pyomo_acp import lend_name, report
-from pyomo_acp.plugin import foreign
-from pyomo_acp.plugin.settings import read_settings
+from pyomo_acp.interface import foreign
+from pyomo_acp.interface.settings import read_settings
 
 
 @pytest.fixture

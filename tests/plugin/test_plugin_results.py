@@ -12,7 +12,7 @@ from pytest import approx  # noqa: PT013
 
 from models import batch_plant
 from pyomo_acp import report
-from pyomo_acp.plugin.log import Log
+from pyomo_acp.interface.log import Log
 
 BOTH = pytest.mark.parametrize("solver", ["lares", "acp_ipopt"])
 

@@ -10,11 +10,11 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import MaxExpression, MinExpression, NotEqualExpression
 
-from pyomo_acp.evaluate.evaluator import Evaluator, execute
-from pyomo_acp.jit import kernel
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.expression.evaluator import Evaluator, execute
 from pyomo_acp.read.draft import Draft
 from pyomo_acp.read.values import Values
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.jit import kernel
 
 NAMES = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
 UNARY = [abs, operator.neg, *(getattr(pyo, name) for name in NAMES.split())]

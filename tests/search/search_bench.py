@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_acp.search.method import FINISHED, Space, Trial
+from pyomo_acp.methods.method import FINISHED, Space, Trial
 
 
 class Bench:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from search_bench import Bench
 
-from pyomo_acp.search.affeda import AffEda, _sample
-from pyomo_acp.search.affinity import cluster, messages_for
+from pyomo_acp.methods.affeda import AffEda, _sample
+from pyomo_acp.methods.affinity import cluster, messages_for
 
 
 def exemplars(points):

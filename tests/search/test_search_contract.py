@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from search_bench import Bench
 
-from pyomo_acp.search.affeda import AffEda
-from pyomo_acp.search.blind import Blind
-from pyomo_acp.search.iga import Iga
-from pyomo_acp.search.lares import Lares
-from pyomo_acp.search.method import EVALUATE, FINISHED
-from pyomo_acp.search.pham import Pham
+from pyomo_acp.methods.affeda import AffEda
+from pyomo_acp.methods.blind import Blind
+from pyomo_acp.methods.iga import Iga
+from pyomo_acp.methods.lares import Lares
+from pyomo_acp.methods.method import EVALUATE, FINISHED
+from pyomo_acp.methods.pham import Pham
 
 METHODS = [Lares, Iga, AffEda, Pham]
 SPACES = {

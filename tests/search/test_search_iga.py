@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from search_bench import Bench
 
-from pyomo_acp.search.iga import Iga
-from pyomo_acp.search.method import FINISHED, POLISH
+from pyomo_acp.methods.iga import Iga
+from pyomo_acp.methods.method import FINISHED, POLISH
 
 COPIES = {"crossover_rate": 0.0, "mutation_rate": 0.0, "guided_mutation": False}
 

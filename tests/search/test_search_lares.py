@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from search_bench import Bench
 
-from pyomo_acp.search.lares import Lares
+from pyomo_acp.methods.lares import Lares
 
 
 def changes(bench, incumbent):

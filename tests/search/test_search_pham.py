@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from search_bench import Bench
 
-from pyomo_acp.search.pham import OPERATORS, Pham
+from pyomo_acp.methods.pham import OPERATORS, Pham
 
 BETTER = np.array([0.31, 0.47, 0.59, 0.37, 0.67, 0.43, 0.53])
 WORSE = np.array([0.62, 0.35, 0.41, 0.57, 0.33, 0.64, 0.39])

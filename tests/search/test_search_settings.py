@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 from models import schwefel
-from pyomo_acp.search.affeda import AffEda
-from pyomo_acp.search.iga import Iga
-from pyomo_acp.search.lares import Lares
-from pyomo_acp.search.pham import Pham
-from pyomo_acp.search.settings import checked
+from pyomo_acp.methods.affeda import AffEda
+from pyomo_acp.methods.iga import Iga
+from pyomo_acp.methods.lares import Lares
+from pyomo_acp.methods.pham import Pham
+from pyomo_acp.runtime.options import checked
 
 METHODS = [Lares, Iga, AffEda, Pham]
 

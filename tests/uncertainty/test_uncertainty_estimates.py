@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pyomo_acp.drivers.uncertainty import statistics
+from pyomo_acp.drivers.uncertainty.regression import Regression
+from pyomo_acp.drivers.uncertainty.reweighting import kernel_log_density
+from pyomo_acp.drivers.uncertainty.sampling import unit_sample
 from pyomo_acp.problem.uncertainty import Statistic
-from pyomo_acp.uncertainty import statistics
-from pyomo_acp.uncertainty.regression import Regression
-from pyomo_acp.uncertainty.reweighting import kernel_log_density
-from pyomo_acp.uncertainty.sampling import unit_sample
 
 # Of the exponential distribution with mean 1.
 TRUTHS = {"mean": 1.0, "variance": 1.0, "std": 1.0, "quantile": math.log(10), "cvar": 1 + math.log(10)}

@@ -13,8 +13,8 @@ from unittest import mock
 import cloudpickle
 import pytest
 
-from pyomo_acp.workers import guest
-from pyomo_acp.workers.pool import Workers, checked_workers
+from pyomo_acp.runtime.workers import remote
+from pyomo_acp.runtime.workers.pool import Workers, checked_workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # as if it were a script
 
@@ -108,7 +108,7 @@ def test_each_worker_loads_a_function_once(given):
 
 
 def test_no_call_goes_to_a_dask_cluster_twice(client, monkeypatch):
-    monkeypatch.setattr("pyomo_acp.workers.cluster._HANDOUT_SECONDS", 60)
+    monkeypatch.setattr("pyomo_acp.runtime.workers.cluster._HANDOUT_SECONDS", 60)
     client.wait_for_workers(2)
     with mock.patch.object(client, "submit", wraps=client.submit) as submit, Workers(client) as workers:
         futures = [workers.submit(abs, -x, name="f") for x in range(20)]
@@ -142,10 +142,10 @@ def test_only_the_first_calls_carry_the_function_and_close_frees_it():
     with Workers(executor) as workers:
         assert [workers.submit(length, name="f").result().value for _ in range(5)] == [20_000] * 5
         assert executor.loads == 1
-        guest._shelves.clear()  # as in a worker that has just joined
+        remote._shelves.clear()  # as in a worker that has just joined
         assert workers.submit(length, name="f").result().value == 20_000
         assert executor.loads == 2
-    assert not guest._shelves
+    assert not remote._shelves
 
 
 def test_threads_of_one_worker_do_not_share_a_function():

@@ -11,7 +11,7 @@ import cloudpickle
 import psutil
 import pytest
 
-from pyomo_acp.workers.pool import WorkerLost, Workers
+from pyomo_acp.runtime.workers.pool import WorkerLost, Workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -100,7 +100,7 @@ def test_a_worker_killed_while_idle_is_replaced():
 
 SCRIPT = """
 import os, pathlib, subprocess, sys, time, psutil
-from pyomo_acp.workers.pool import Workers
+from pyomo_acp.runtime.workers.pool import Workers
 
 def simulator(name):
     child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(100)"])

@@ -13,9 +13,10 @@ import pytest
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 
 from pyomo_acp import BlackBox, pemc
-from pyomo_acp.problem.calls import Answer, BadReturn
+from pyomo_acp.errors import BadReturn
 from pyomo_acp.read.external import GreyBox, expression_site
-from pyomo_acp.workers.pool import Workers
+from pyomo_acp.runtime.black_box import Answer
+from pyomo_acp.runtime.workers.pool import Workers
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 

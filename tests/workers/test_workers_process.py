@@ -12,8 +12,8 @@ import pytest
 from pyomo.environ import Var
 
 from benchmarks.sweep import MODELS, solve_at
-from pyomo_acp.evaluate import lowering
-from pyomo_acp.workers.shared import own_stream, redirected
+from pyomo_acp.expression import lowering
+from pyomo_acp.runtime.workers.shared import own_stream, redirected
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -74,7 +74,9 @@ def test_overlapping_redirections_are_put_back(capsys):
 @pytest.mark.parametrize("has_home", [True, False])
 def test_kernels_in_a_folder_that_cannot_be_written(python, tmp_path, has_home):
     """Permissions do not stop root. A file in the place of a folder stops everyone."""
-    (tmp_path / "installed.py").write_text("from pyomo_acp.jit import kernel\n@kernel\ndef twice(x): return 2 * x")
+    (tmp_path / "installed.py").write_text(
+        "from pyomo_acp.runtime.jit import kernel\n@kernel\ndef twice(x): return 2 * x"
+    )
     (tmp_path / "__pycache__").touch()
     if not has_home:
         (tmp_path / "cache").touch()

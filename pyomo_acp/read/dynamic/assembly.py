@@ -4,10 +4,10 @@ import functools
 import math
 from typing import Any
 
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.problem.dynamics import Path
 from pyomo_acp.problem.feasibility import MERELY_POSITIVE, unit_of_a_limit
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.tape import Tape, TapeBuilder
 from pyomo_acp.read.dynamic.phases import Phase, Phases
 from pyomo_acp.read.dynamic.snapshots import EQUALITY, INEQUALITY, LOWER, UPPER, Label
 from pyomo_acp.read.dynamic.timing import Key, describe

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeVar
 
-from pyomo_acp.problem.isolate import Equation
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.isolate import Equation
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.read.dynamic.timing import Key, describe
 
 Name = TypeVar("Name")
@@ -52,7 +53,7 @@ def solve(
     uses = {name: [key for key in used if key not in known] for name, used in variables.items() if used}
     matched = match(uses, preference)
     for name in uses.keys() - matched.keys():
-        raise ValueError(
+        raise ModelError(
             f"Constraint '{describe(name)}' leaves no variable to solve for: the DAE has an index above 1, or too "
             "many equations. Differentiate that constraint until it holds a derivative or an algebraic variable, "
             "or discretise the model first."

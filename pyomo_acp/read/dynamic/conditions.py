@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.core.expr import identify_variables
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.draft import Draft
 from pyomo_acp.read.dynamic.equations import Equations
 from pyomo_acp.read.dynamic.survey import Survey
@@ -34,7 +35,7 @@ def point_bounds(draft: Draft, survey: Survey, equations: Equations) -> Iterator
             elif is_state or not survey.is_discretised:  # in a discretised model, anything else fixed is an input
                 level = draft.build.known.get(draft.read(member))
                 if level is None:
-                    raise ValueError(
+                    raise ModelError(
                         f"'{member.name}' is uncertain, which among values in time only an initial one can be."
                     )
                 yield key, time, level, level
@@ -55,7 +56,7 @@ def require_initial_values(draft: Draft, survey: Survey, initial: Mapping[Key, i
     later_conditions = 0 if survey.is_discretised else masks.count(1)
     if len(unsettled) > later_conditions:
         name = survey.members[unsettled[0]][survey.times[0]].name
-        raise ValueError(
+        raise ModelError(
             f"State '{describe(unsettled[0])}' has no initial condition. Fix {name}, or give it a Constraint. "
             "To have it chosen, give it a lower and an upper bound, or list it in decisions."
         )

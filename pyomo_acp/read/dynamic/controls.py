@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.draft import Draft
 from pyomo_acp.read.dynamic.cvp import declared_profiles
 from pyomo_acp.read.dynamic.equations import Equations
@@ -44,14 +45,14 @@ def control_profile(draft: Draft, survey: Survey, equations: Equations, key: Key
     name, (lower, upper), is_integer = describe(key), equations.bounds(key), equations.is_integer(key)
     if is_integer:
         if not all(member.is_integer() for member in survey.members[key].values()):
-            raise ValueError(
+            raise ModelError(
                 f"Control '{name}' must have a real, integer or binary domain. Or discretise the model first."
             )
         lower, upper = float(np.ceil(lower)), float(np.floor(upper))
     if shaping.profile is None and not survey.is_discretised:
         shaping = shaping._replace(profile=declared_profiles(survey.timing).get(key))
         if shaping.profile not in (None, "piecewise_constant", "piecewise_linear"):
-            raise ValueError(
+            raise ModelError(
                 f"Control '{name}' is declared with the profile {shaping.profile!r}, which needs collocation points. "
                 "Give the option 'profile', or discretise the model first."
             )

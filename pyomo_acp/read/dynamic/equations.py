@@ -5,8 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.tape import Tape
 from pyomo_acp.problem.dynamics import Path
-from pyomo_acp.problem.tape import Tape
 from pyomo_acp.read.dynamic.assembly import RESIDUAL, Assembly
 from pyomo_acp.read.dynamic.phases import Phase, Phases
 from pyomo_acp.read.dynamic.pieces import Piece
@@ -106,11 +107,11 @@ class Equations:
     def _require_simulable(self, used: Collection[Key]) -> None:
         for key in used:
             if self.is_integer(key) and key not in self.controls:
-                raise ValueError(
+                raise ModelError(
                     f"Variable '{describe(key)}' is discrete, but an equation sets it. Discretise the model first."
                 )
         if self.n_states + len(self.algebraics) > _MOST_UNKNOWNS:
-            raise ValueError(
+            raise ModelError(
                 f"The model has more than {_MOST_UNKNOWNS} states, too many to simulate. Discretise it first."
             )
 
@@ -125,8 +126,8 @@ class Equations:
         return whole.finish(outputs), [path for path, _ in paths]
 
 
-def without_equation(state: Key, rate: Key) -> ValueError:
-    return ValueError(
+def without_equation(state: Key, rate: Key) -> ModelError:
+    return ModelError(
         f"State '{describe(state)}' has no equation for its derivative '{describe(rate)}' at some or all times. "
         "Add a Constraint with a rule, indexed by the ContinuousSet. If it is a control, list it in decisions."
     )

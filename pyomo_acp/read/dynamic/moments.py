@@ -9,6 +9,7 @@ import numpy as np
 from pyomo import core
 from pyomo.core.base.misc import apply_indexed_rule
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.dynamic.pieces import Piece, residuals
 from pyomo_acp.read.dynamic.rules import param_rule
 from pyomo_acp.read.dynamic.sampler import Sampler
@@ -97,7 +98,7 @@ class Moments:
                 index = timing.index(param, rest, time)
                 around = apply_indexed_rule(param, usual, param.parent_block(), index) if callable(usual) else usual
                 if core.value(param[index]) != core.value(around):
-                    raise ValueError(
+                    raise ModelError(
                         f"Param '{param.name}' has a value at time {time:g}, but only its default "
                         f"{core.value(around):g} just before and after. Give it a rule of time as its default, "
                         "or discretise the model first."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.read.dynamic import causality
 from pyomo_acp.read.dynamic.pieces import Piece
 from pyomo_acp.read.dynamic.snapshots import EQUALITY, Label, Snapshot

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.problem.tape import TapeBuilder
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.read.dynamic.sampler import Sampler
 from pyomo_acp.read.dynamic.scope import Scope
 from pyomo_acp.read.dynamic.snapshots import EQUALITY, Label, Snapshot
@@ -77,7 +78,7 @@ class _Cutter:
         snapshot = self._snapshots[time] = self._sampler(time)
         bisect.insort(self._sampled, time)
         if not np.isfinite(snapshot.numbers).all():
-            raise ValueError(f"The model's equations hold an infinite or undefined number at time {time:g}.")
+            raise ModelError(f"The model's equations hold an infinite or undefined number at time {time:g}.")
         self._sizes[snapshot.signature] = np.maximum(
             self._sizes.get(snapshot.signature, 1e-300), np.abs(snapshot.numbers)
         )
@@ -157,7 +158,7 @@ class _Cutter:
             cut = self._cut(start, end)
             pending += [(cut, end), (start, cut)]
             if len(pieces) + len(pending) > _MOST_PIECES:
-                raise ValueError(
+                raise ModelError(
                     f"The model's equations change more than {_MOST_PIECES} times over the horizon. Smooth the "
                     "time-dependent data, or discretise the model first."
                 )

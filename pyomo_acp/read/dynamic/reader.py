@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.dae import Integral
 
-from pyomo_acp.problem.budget import Budget
 from pyomo_acp.problem.dynamics import Dynamics, Profile
 from pyomo_acp.read.draft import Draft, Row
 from pyomo_acp.read.dynamic.conditions import is_initial_condition, point_bounds, require_initial_values
@@ -22,6 +21,7 @@ from pyomo_acp.read.dynamic.sampler import Sampler
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, members_of
 from pyomo_acp.read.profiles import DraftProfile, Shaping, level_at
+from pyomo_acp.runtime.budget import Budget
 
 logger = logging.getLogger("pyomo.acp")
 

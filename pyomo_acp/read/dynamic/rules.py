@@ -7,6 +7,7 @@ from pyomo import core
 from pyomo.core.expr.compare import compare_expressions
 from pyomo.dae import DerivativeVar
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.dynamic.scope import Scope
 
 
@@ -19,7 +20,7 @@ def integrand_rule(integral: Any) -> Callable[..., Any]:
     """Pyomo keeps it only inside the function that applies the trapezoid rule."""
     rule = getattr(rule_function(integral), "__globals__", {}).get("rule")
     if not callable(rule):
-        raise ValueError(f"The rule of Integral '{integral.name}' cannot be found. Write it as a state instead.")
+        raise ModelError(f"The rule of Integral '{integral.name}' cannot be found. Write it as a state instead.")
     return rule
 
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from pyomo import core
 
-from pyomo_acp.problem.budget import Budget
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.dynamic.rules import Copy, follows_rule, integrand_rule, rule_function
 from pyomo_acp.read.dynamic.snapshots import INTEGRAND, LOWER, UPPER, Given, Label, Snapshot, SnapshotReader
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, Timing, describe, integrals
+from pyomo_acp.runtime.budget import Budget
 
 
 class Sampler:
@@ -72,7 +73,7 @@ class Sampler:
                 if witness is not None:
                     witnesses.append(witness)
                 elif active:
-                    raise ValueError(
+                    raise ModelError(
                         f"{component.ctype.__name__} '{component.name}' is no longer what its rule gives: it was "
                         "edited, or a Python variable that the rule uses has changed. Declare it again with the "
                         "right rule, or discretise the model first."
@@ -80,7 +81,7 @@ class Sampler:
         before, last = self.survey.times[-2:]
         self._timing.time.add(before + 0.577 * (last - before))
         for witness in itertools.filterfalse(follows_rule, witnesses):
-            raise ValueError(
+            raise ModelError(
                 f"The rule of '{witness.parent_component().name}' depends on which points the ContinuousSet has. "
                 "Index it by a plain list of times, limit a rate by a DerivativeVar, or discretise the model first."
             )
@@ -168,11 +169,11 @@ def _by_rule(component: Any, index: Any) -> Any:
     return _existing(component, index)
 
 
-def _at_a_new_time(name: str, time: float, error: Exception) -> ValueError:
+def _at_a_new_time(name: str, time: float, error: Exception) -> ModelError:
     is_missing_data = isinstance(error, LookupError) or "Param" in str(error)
     way_out = (
         " The equations must hold between the model's own points too. Give a time-indexed Param a default, as a "
         "number or a rule of time. Index measurements by a Set of their own. Or discretise the model first."
     )
     cause = " ".join(str(error).split()) if isinstance(error, ValueError) else f"Its rule raised {error!r}."
-    return ValueError(f"Cannot read '{name}' at time {time:g}. {cause}{way_out if is_missing_data else ''}")
+    return ModelError(f"Cannot read '{name}' at time {time:g}. {cause}{way_out if is_missing_data else ''}")

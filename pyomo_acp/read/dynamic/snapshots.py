@@ -10,8 +10,9 @@ from pyomo import core
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
 
-from pyomo_acp.problem.operations import Op
-from pyomo_acp.problem.tape import Tape, TapeBuilder
+from pyomo_acp.errors import ModelError
+from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, Timing
 from pyomo_acp.read.expressions import ExpressionReader
@@ -61,7 +62,7 @@ class SnapshotReader(ExpressionReader):
     @staticmethod
     def _refuse_external(node: Any) -> None:
         if isinstance(node, ExternalFunctionExpression):
-            raise ValueError(
+            raise ModelError(
                 f"The black box '{node.getname()}' cannot be used at every time. Discretise the model first."
             )
 
@@ -77,7 +78,7 @@ class SnapshotReader(ExpressionReader):
             if time == self._time and key in self._survey.derivative_of:  # an initial value, which is read apart
                 return self._variable_node(node)
             if time == self._time:
-                raise ValueError(
+                raise ModelError(
                     f"The uncertain '{node.name}' has a value of its own at each time. Discretise the model first."
                 )
             self._statics.append((self.build.input(), self._original(node)))
@@ -101,7 +102,7 @@ class SnapshotReader(ExpressionReader):
         if variable.fixed:
             return self._fixed(variable)
         if time is not None and not (is_state and time == survey.times[0]):
-            raise ValueError(f"It uses '{variable.name}' at another time than its own. Discretise the model first.")
+            raise ModelError(f"It uses '{variable.name}' at another time than its own. Discretise the model first.")
         self._statics.append((self.build.input(), self._original(variable)))
         return self._statics[-1][0]
 

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo import core
 from pyomo.dae import DerivativeVar
 
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.dynamic.timing import Key, Timing, derivative_variables, is_discretised
 from pyomo_acp.read.statements import Statement
 
@@ -38,7 +39,7 @@ class Survey:
             if timing.locate(component).time is not None and (
                 component.ctype is not core.Constraint or disjunct is not None
             ):
-                raise ValueError(
+                raise ModelError(
                     f"{component.ctype.__name__} '{component.name}' depends on time, and only plain Constraints can "
                     "before the model is discretised. Discretise it first, or use a Binary control."
                 )
@@ -70,7 +71,7 @@ class Survey:
                 None,
             )
             if state is None:
-                raise ValueError(
+                raise ModelError(
                     f"DerivativeVar '{derivative.name}' is of second order. Declare the first derivative too, "
                     "and give it an initial value."
                 )
@@ -88,7 +89,7 @@ class Survey:
         times, members = zip(*sorted(self.members[key].items(), key=lambda pair: pair[0]), strict=True)
         for member in members:
             if member.value is None:
-                raise ValueError(f"Variable '{member.name}' has no value. Give it one.")
+                raise ModelError(f"Variable '{member.name}' has no value. Give it one.")
         return lambda time: float(members[max(bisect.bisect_right(times, time) - 1, 0)].value)
 
     def fixed_inputs(self) -> dict[Key, Callable[[float], float]]:

@@ -1,0 +1,1 @@
+"""Optimisation under uncertainty: sampling, statistics, BONUS and sample averages."""

@@ -1,0 +1,182 @@
+"""What the two ways of optimising under uncertainty share: the model runs, the search over designs, the last check."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_acp.drivers.uncertainty.check import Check, check
+from pyomo_acp.drivers.uncertainty.design import Design, Estimator
+from pyomo_acp.drivers.uncertainty.model_runs import ModelRuns
+from pyomo_acp.drivers.uncertainty.sampling import unit_sample
+from pyomo_acp.drivers.uncertainty.terms import split
+from pyomo_acp.engine.single import SingleSolve
+from pyomo_acp.engine.solve import UNSAVED, Modes, solve_globally
+from pyomo_acp.engine.stage import Stage
+from pyomo_acp.heuristics.context import Run
+from pyomo_acp.problem.incumbent import Improvement, Listener, Outcome
+from pyomo_acp.problem.options import Options
+from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.problem.uncertainty import Uncertainty
+from pyomo_acp.runtime.budget import Nested, OutOfBudget, Stop
+from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.runtime.resumable import Resumable
+
+_MOST_CHECKS = 4
+_AIM = 3.0  # standard errors inside a bound, so that the next check will probably pass
+_CALLS_PER_DECISION = 150
+
+
+class Conclusion(NamedTuple):
+    design: Candidate  # a point of the design problem
+    nominal: Candidate  # of the full problem
+    check: Check | None
+    check_evaluations: int
+    limit: Stop | None  # that ended the checks and corrections before the design met its requirements
+
+
+class Study(Resumable):
+    SAVED = ("outcomes", "history", "local_solves", "effective_size")
+
+    def __init__(
+        self, problem: Problem, uncertainty: Uncertainty, options: Options, dispatcher: Dispatcher, listener: Listener
+    ) -> None:
+        self.problem, self.uncertainty, self.options, self.budget = problem, uncertainty, options, dispatcher.budget
+        self._listener = listener
+        self.generator = np.random.default_rng(options.seed)
+        terms = split(problem, uncertainty)
+        self.outcomes = ModelRuns(problem, uncertainty, terms, dispatcher, options.feas_tol, options.integrator)
+        self.design = Design(problem, uncertainty, terms, self.outcomes)
+        self.offsets = np.zeros(1 + len(uncertainty.requirements))
+        self.history: list[Improvement] = []
+        self.local_solves = 0
+        self.check_size = self._check_size()
+        self.effective_size = math.nan
+
+    def state(self) -> dict[str, Any]:
+        """SciPy's samplers spawn generators of their own, so the count of those is state too."""
+        bits: Any = self.generator.bit_generator
+        return super().state() | {"generator": bits.state, "spawned": bits.seed_seq.n_children_spawned}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        seeds = np.random.SeedSequence(self.options.seed, n_children_spawned=state["spawned"])
+        self.generator = np.random.default_rng(seeds)
+        self.generator.bit_generator.state = state["generator"]
+
+    def _check_size(self) -> int:
+        """As many runs as take about a second, or for a black box just enough to see the rarest event asked about."""
+        size = 200_000 if self.outcomes.is_explicit else 2000 if self.problem.calls else 20_000
+        if self.problem.has_black_boxes:
+            levels = [each.statistic.level for each in self.uncertainty.requirements if each.statistic.name == "chance"]
+            size = round(min(max([200, *(15 / (1 - level) for level in levels)]), size))
+        tape_runs = 1 + len(self.outcomes.tears) ** 2
+        size = min(size, max(int(2e7) // (len(self.problem.tape) * tape_runs), 200))
+        affordable = 0.3 * self.budget.evaluations_left() / self.outcomes.evaluations_per_run
+        return max(int(min(self.options.check_samples or size, affordable)), 2)
+
+    def reserves(self) -> tuple[float, int]:
+        """The seconds and evaluations that the checks need."""
+        checks = 2 if self.uncertainty.requirements else 1
+        return 0.3 * min(self.budget.time_limit, 1e9), (
+            checks * self.check_size + 1
+        ) * self.outcomes.evaluations_per_run
+
+    def units(self, count: int, dimension: int | None = None, is_first: bool = True) -> np.ndarray:
+        scheme = self.options.sampling or "hammersley"
+        return unit_sample(scheme, count, dimension or self.uncertainty.dimension, self.generator, is_first)
+
+    def note(self, objective: float, violation: float, source: str, design: np.ndarray) -> None:
+        self.history.append(Improvement(self.budget.evaluations, self.budget.elapsed(), objective, violation, source))
+        self._listener(self.history[-1], np.where(self.uncertainty.is_state, math.nan, self.design.full_point(design)))
+
+    def search(
+        self,
+        problem: Problem,
+        methods: Sequence[Modes],
+        most_calls: float,
+        options: Options,
+        leads: Sequence[np.ndarray] = (),
+        is_shown: bool = False,
+        bookmark: Stage = UNSAVED,
+    ) -> Outcome:
+        """Without methods, one local solve."""
+
+        def listen(step: Improvement, design: np.ndarray) -> None:
+            if is_shown:
+                self.note(step.objective, step.violation, step.found_by, design)
+
+        options = dataclasses.replace(options, seed=int(self.generator.integers(2**31)), chains=1)
+        run = Run(problem, options, Dispatcher(Nested(self.budget, most_calls)), {}, listen)
+        result = solve_globally(run, methods, False, leads, bookmark) if methods else SingleSolve(run, 0).result()
+        self.local_solves += result.local_solves
+        if not result.optima:
+            raise OutOfBudget
+        return result
+
+    def settle(self, design: Candidate, estimator: Estimator, most_calls: float = math.inf) -> Candidate:
+        """A local solve from the design, with the estimates as they now stand."""
+        problem = self.design.problem(estimator, self.offsets.copy(), design.point)
+        calls = min(_CALLS_PER_DECISION * (1 + len(self.design.arguments)), most_calls)
+        try:
+            return self.search(problem, (), calls, dataclasses.replace(self.options, target=None)).optima[0]
+        except OutOfBudget:
+            return design
+
+    def _check(self, design: Candidate) -> Check | None:
+        units = unit_sample("monte_carlo", self.check_size, self.uncertainty.dimension, self.generator)
+        points = self.uncertainty.draw(units, self.design.full_point(design.point))
+        runs = self.outcomes.run(points, first_seed=int(self.generator.integers(2**30)))
+        return check(self.uncertainty, runs, self.design.n_terms, self.options.feas_tol)
+
+    def _corrected(self, design: Candidate, found: Check, is_first: bool) -> bool:
+        """Shift the estimates to what the check has measured, and a little further. Returns whether that matters."""
+        estimates, matters = design.point[len(self.design.decisions) :], False
+        for k, (requirement, finding) in enumerate(zip(self.uncertainty.requirements, found.findings, strict=True), 1):
+            lower, upper = (-math.inf, 0.0) if requirement.statistic.name == "chance" else requirement[2:4]
+            side = (
+                0.0
+                if lower == upper
+                else 1.0
+                if upper - finding.searched.value < finding.searched.value - lower
+                else -1.0
+            )
+            shift = finding.searched.value + side * _AIM * finding.searched.error - estimates[k]
+            tolerance = self.options.feas_tol * requirement.unit
+            is_active = min(upper - estimates[k], estimates[k] - lower) <= 1e-3 * abs(shift) + tolerance
+            is_too_careful = is_first and is_active and abs(shift) > _AIM * finding.searched.error
+            matters |= finding.violation > 0 or is_too_careful
+            self.offsets[k] += shift
+        return matters
+
+    def conclude(
+        self, design: Candidate, estimator: Estimator, runs_per_call: int, may_correct: bool = True
+    ) -> Conclusion:
+        """Check the design. Where the check disagrees about a constraint, correct the estimates and try again."""
+        budget, best, limit = self.budget, None, None
+        cost = (self.check_size + 1) * self.outcomes.evaluations_per_run
+        try:
+            for count in range(1, _MOST_CHECKS + 1):
+                before = budget.evaluations
+                found = self._check(design)
+                is_met = found is not None and not any(finding.violation for finding in found.findings)
+                if is_met or best is None or not best[0]:
+                    best = is_met, design, found, budget.evaluations - before
+                is_last = not may_correct or count == _MOST_CHECKS
+                if not is_last and budget.evaluations_left() < cost + runs_per_call:
+                    is_last, limit = True, Stop.EVALUATIONS
+                if found is None or is_last or not self._corrected(design, found, count == 1):
+                    break
+                affordable = (budget.evaluations_left() - cost) // runs_per_call if runs_per_call else math.inf
+                moved = self.settle(design, estimator, affordable)
+                if moved.violation > self.options.feas_tol:
+                    break
+                design = dataclasses.replace(moved, converged=moved.converged or design.converged)
+        except OutOfBudget:
+            limit = budget.exhausted() or Stop.EVALUATIONS
+        is_met, design, found, evaluations = best or (False, design, None, 0)
+        with budget.beyond_the_time_limit():
+            nominal = self.outcomes.nominal(self.design.full_point(design.point))
+        return Conclusion(design, nominal, found, evaluations, None if is_met else limit or budget.exhausted())

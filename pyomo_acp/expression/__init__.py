@@ -1,0 +1,1 @@
+"""The tape of a model's expressions: its operations, derivatives, intervals and machine code."""

@@ -1,0 +1,169 @@
+"""A pack of reals, one for each SIMD lane, as a value in kernels.
+
+An array of packs is flat: pack ``k`` has the places from ``k * LANES`` on. LLVM cuts a pack to fit the registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from pyomo_acp.expression.elementary import define, shuffled
+
+LANES = 8
+TILE = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def packs(count: int) -> np.ndarray:
+    """Zeros, placed so that no pack straddles two lines of the cache."""
+    spare = np.zeros((count + 1) * LANES)
+    return spare[-spare.ctypes.data // spare.itemsize % LANES :][: count * LANES]
+
+
+class _Pack(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Pack")
+
+
+_PACK = _Pack()
+register_model(_Pack)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    """A single real stands for itself in every lane."""
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, ir.IntType(32)(0))
+    return shuffled(builder, first, first, [0] * LANES)
+
+
+def _add_operator(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*(_spread(builder, argument) for argument in arguments))
+
+    for operation in operations:
+        type_callable(operation)(lambda context: lambda left, right: _PACK if _PACK in (left, right) else None)
+        for kinds in ((_Pack, _Pack), (_Pack, types.float64), (types.float64, _Pack)):
+            lower_builtin(operation, *kinds)(generate)
+
+
+_add_operator((operator.add, operator.iadd), "fadd")
+_add_operator((operator.sub,), "fsub")
+_add_operator((operator.mul, operator.imul), "fmul")
+_add_operator((operator.truediv,), "fdiv")
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any, width: int) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
+def _pack_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    place = builder.mul(arguments[1], arguments[1].type(LANES))
+    return _pointer(context, builder, signature.args[0], arguments[0], place, LANES)
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, k: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pack_at(context, builder, signature, arguments), align=8)
+
+    return _PACK(array, types.int64), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, k: Any, pack: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pack_at(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _PACK), generate
+
+
+@intrinsic
+def spread(typing_context: Any, value: Any) -> Any:
+    return _PACK(types.float64), lambda context, builder, signature, arguments: _spread(builder, arguments[0])
+
+
+@intrinsic
+def if_at_most(typing_context: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right, then, otherwise = (_spread(builder, argument) for argument in arguments)
+        return builder.select(builder.fcmp_ordered("<=", left, right), then, otherwise)
+
+    return _PACK(left, right, then, otherwise), generate
+
+
+def _extreme(comparison: str) -> Callable[..., Any]:
+    """It gives the second operand where either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = (_spread(builder, argument) for argument in arguments)
+        return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
+
+    return generate
+
+
+@intrinsic
+def least(typing_context: Any, first: Any, second: Any) -> Any:
+    return _PACK(first, second), _extreme("<")
+
+
+@intrinsic
+def greatest(typing_context: Any, first: Any, second: Any) -> Any:
+    return _PACK(first, second), _extreme(">")
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments)
+
+    return generate
+
+
+@intrinsic
+def size(typing_context: Any, pack: Any) -> Any:
+    return _PACK(_PACK), _llvm_function("fabs")
+
+
+@intrinsic
+def root(typing_context: Any, pack: Any) -> Any:
+    return _PACK(_PACK), _llvm_function("sqrt")
+
+
+@intrinsic
+def power(typing_context: Any, base: Any, exponent: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.call(define(builder.module, "pow", LANES), [_spread(builder, each) for each in arguments])
+
+    return _PACK(base, exponent), generate
+
+
+@intrinsic
+def transpose(typing_context: Any, source: Any, rows: Any, target: Any, columns: Any) -> Any:
+    """Copy a square tile. ``rows`` and ``columns`` are the places at which they start, in contiguous arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sources, targets = (
+            [
+                _pointer(context, builder, signature.args[k], arguments[k], place, TILE)
+                for place in cgutils.unpack_tuple(builder, arguments[k + 1])
+            ]
+            for k in (0, 2)
+        )
+        a, b, c, d = (builder.load(pointer, align=8) for pointer in sources)
+        for k in range(2):
+            upper, lower = (shuffled(builder, *pair, [k, k + 4, k + 2, k + 6]) for pair in ((a, b), (c, d)))
+            builder.store(shuffled(builder, upper, lower, [0, 1, 4, 5]), targets[k], align=8)
+            builder.store(shuffled(builder, upper, lower, [2, 3, 6, 7]), targets[k + 2], align=8)
+        return context.get_dummy_value()
+
+    places = types.UniTuple(types.int64, TILE)
+    return types.void(source, places, target, places), generate

@@ -1,0 +1,1 @@
+"""The primal heuristics, one in each file, and what they share."""

@@ -1,0 +1,108 @@
+"""The progress log that ``tee=True`` prints and ``logfile`` saves."""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+import numpy as np
+
+from pyomo_acp.errors import OptionError
+from pyomo_acp.interface.report import Report
+from pyomo_acp.plugin.verdict import Verdict
+from pyomo_acp.problem.incumbent import Improvement
+from pyomo_acp.problem.options import Options
+from pyomo_acp.read.reading import Reading
+from pyomo_acp.runtime.workers.shared import own_stream
+from pyomo_acp.solver_names import SOLVERS
+from pyomo_acp.version import VERSION
+
+_HEADER = f"{'evaluations':>12} {'seconds':>9} {'objective':>17} {'violation':>10}  found by"
+_LINES_PER_HEADER = 25
+
+
+class Log(io.TextIOBase):
+    def __init__(self, streams: list[TextIO]) -> None:
+        super().__init__()
+        self.streams = streams
+        self._sign = 1.0
+        self._lines = 0
+        self._shown: Improvement | None = None
+
+    def write(self, text: str) -> int:
+        for stream in self.streams:
+            stream.write(text)
+            stream.flush()
+        return len(text)
+
+    def _table(self, rows: dict[str, Any]) -> None:
+        self.write("".join(f"{label + ' ':.<32} {value}\n" for label, value in rows.items()) + "\n")
+
+    def stage(self, sentence: str) -> None:
+        self.write(("\n" if self._lines else "") + sentence + "\n")
+        self._lines, self._shown = 0, None
+
+    def begin(self, solver: str, reading: Reading, options: Options) -> None:
+        problem, sign = reading.problem, reading.sign
+        self._sign = sign
+        self.write(f"pyomo_acp {VERSION}, solver '{solver}'. {SOLVERS.get(solver, '')}.\n\n")
+        sense = "minimise" if sign > 0 else "maximise"
+        n_variables = np.count_nonzero(~problem.is_result) - sum(each.parameter is not None for each in reading.columns)
+        n_rows = problem.n_rows - sum(len(call.arguments) for call in problem.calls)
+        equalities = int((problem.row_lower == problem.row_upper).sum())
+        self._table(
+            {
+                "Objective": sense if problem.has_objective else "none: find a feasible point",
+                "Variables": f"{n_variables} ({int(problem.integer.sum())} integer)",
+                "Constraints": f"{n_rows} ({equalities} equalities)",
+                "Seed": options.seed,
+            }
+            | ({"Chains": options.chains} if (options.chains or 1) > 1 else {})
+        )
+
+    def improvement(self, step: Improvement) -> None:
+        """Shows a step that changes the printed figures noticeably, or comes after a pause."""
+        last = self._shown
+        if not self.streams:
+            return
+        if last is not None and step.seconds < last.seconds + 1.0:
+            is_nearer = last.violation > 1e-6 and step.violation < 0.5 * last.violation
+            if not is_nearer and not (
+                step.violation <= 1e-6 and last.objective - step.objective > 1e-4 * abs(step.objective)
+            ):
+                return
+        if self._lines % _LINES_PER_HEADER == 0:
+            self.write(_HEADER + "\n")
+        self._shown, self._lines = step, self._lines + 1
+        objective = self._sign * step.objective + 0.0
+        figures = f"{step.evaluations:12d} {step.seconds:9.2f} {objective:17.9e} {step.violation:10.2e}"
+        self.write(f"{figures}  {step.found_by}\n")
+
+    def end(self, verdict: Verdict, run_report: Report) -> None:
+        self.write("\n")
+        self._table(
+            {
+                "Objective": f"{run_report.objective:.10g}",
+                "Largest violation": f"{run_report.violation:.2e}",
+                "Distinct optima kept": len(run_report.pool),
+                "Evaluations": run_report.evaluations,
+                "Local solves": run_report.local_solves,
+                "Seconds": f"{run_report.seconds:.2f}",
+            }
+        )
+        self.write(f"EXIT: {verdict.condition}. {verdict.message}\n")
+
+
+@contextlib.contextmanager
+def open_log(tee: bool, path: Any) -> Iterator[Log]:
+    if not isinstance(path, str | os.PathLike | None):
+        raise OptionError(f"logfile must be a path, but is {path!r}. To print the log, use tee=True.")
+    streams = [own_stream("stdout")] if tee else []
+    with contextlib.ExitStack() as stack:
+        if path is not None:
+            try:
+                streams.append(stack.enter_context(open(path, "w", encoding="utf-8")))
+            except OSError as error:
+                raise OptionError(f"Cannot write logfile '{path}': {error.strerror}. Choose another path.") from None
+        yield Log(streams)

@@ -1,0 +1,53 @@
+"""Sentences for the solver's message, where a solve does not do what its user may expect."""
+
+import logging
+import math
+
+from pyomo_acp.interface.progress import Observers
+from pyomo_acp.interface.settings import Settings
+from pyomo_acp.read.reading import Reading
+from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
+from pyomo_acp.runtime.dispatch import Dispatcher
+
+logger = logging.getLogger("pyomo.acp")
+
+_FEW_WORKERS = 2
+
+
+def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str]:
+    """These are also logged as warnings, so that a long run can be stopped at once."""
+    problem, options, notes = reading.problem, settings.options, []
+    if reading.objective is not None and not problem.has_objective:
+        notes.append(
+            f"Objective '{reading.objective.name}' is constant: it has no free variable, so any feasible "
+            "point will do. If that is not intended, unfix its variables."
+        )
+    if not settings.methods and (problem.integer & (problem.lower < problem.upper)).any():
+        notes.append(
+            "Integer variables were not optimised: they kept their start values, or without one were "
+            "rounded from the relaxation. Use 'acp' to search them."
+        )
+    if options.eval_timeout < math.inf and not problem.has_black_boxes:
+        notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
+    if workers > 1 and not (settings.methods or problem.has_black_boxes):
+        notes.append("Option 'workers' has no effect: one local solve without a black box uses one core.")
+    if options.chains is None and options.polish and problem.has_black_boxes and workers > _FEW_WORKERS:
+        notes.append(
+            f"This solver gives the same answer on any workers, so it starts with one chain and leaves most of the "
+            f"{workers} idle. To fill them, give chains={workers}."
+        )
+    for note in notes:
+        logger.warning(note)
+    return notes
+
+
+def notes_after(reading: Reading, dispatcher: Dispatcher, observers: Observers, keeper: Checkpoint | None) -> list[str]:
+    notes = ["The callback asked for the stop."] if observers.has_asked_to_stop else []
+    if keeper is not None and keeper.failure:
+        notes.append(keeper.failure)
+    workers = dispatcher.workers
+    if workers.is_borrowed and not (
+        workers.shares_memory or dispatcher.has_sent_work or reading.problem.has_black_boxes
+    ):
+        notes.append("This model runs as machine code, too quickly to send to the executor, so it ran here.")
+    return notes

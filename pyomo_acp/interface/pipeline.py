@@ -1,0 +1,217 @@
+"""One solve, from the model to Pyomo's results: read, search, verify."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from pyomo_acp.engine.chains import usual_count
+from pyomo_acp.errors import OptionError
+from pyomo_acp.interface import report
+from pyomo_acp.interface.certain import CertainSearch
+from pyomo_acp.interface.log import Log
+from pyomo_acp.interface.notes import notes_after, notes_before
+from pyomo_acp.interface.progress import Observers
+from pyomo_acp.interface.resume import begin_saving, open_checkpoint
+from pyomo_acp.interface.settings import Settings
+from pyomo_acp.interface.verify import Verified
+from pyomo_acp.plugin import verdict
+from pyomo_acp.plugin.results import make_results
+from pyomo_acp.problem.incumbent import Outcome
+from pyomo_acp.problem.options import UNCERTAINTY_OPTIONS
+from pyomo_acp.problem.uncertainty import Uncertainty
+from pyomo_acp.read.draft import ProvedInfeasible
+from pyomo_acp.read.model import read_model
+from pyomo_acp.read.reading import Reading
+from pyomo_acp.read.suffixes import is_uncertain
+from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
+from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
+from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.runtime.workers.pool import Workers
+from pyomo_acp.subsolvers.caller import Caller
+
+if TYPE_CHECKING:
+    from pyomo_acp.interface.uncertain import UncertainSearch
+
+logger = logging.getLogger("pyomo.acp")
+
+
+@contextlib.contextmanager
+def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
+    """The first Ctrl-C ends the run with its best point. A second one raises, as usual."""
+    is_main = threading.current_thread() is threading.main_thread()
+    usual = signal.getsignal(signal.SIGINT) if is_main else None
+    if not callable(usual):
+        yield
+        return
+
+    def on_interrupt(number: int, frame: Any) -> None:
+        if usual is signal.default_int_handler:
+            budget.interrupted = True
+            signal.signal(signal.SIGINT, usual)
+            return
+        try:
+            usual(number, frame)
+        except BaseException:
+            budget.interrupted = True  # inside Ipopt, what the program's own handler raises is swallowed
+            raise
+
+    signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) is on_interrupt:
+            signal.signal(signal.SIGINT, usual)
+
+
+class Pipeline:
+    def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log, multipliers: set[str]) -> None:
+        self._solver, self._settings, self._budget = solver, settings, budget
+        self._log, self._multipliers = log, multipliers
+        self._reading: Reading | None = None
+        self._result = Outcome([], Stop.FINISHED, [], 0, {})
+        self._search: CertainSearch | UncertainSearch | None = None
+        self._points: list[Verified] = []
+        self._observers = Observers(log, settings.options, budget)
+        self._keeper: Checkpoint | None = None
+        self.seconds: dict[str, float] = {}
+
+    @contextlib.contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        before = self._budget.elapsed()
+        yield
+        self.seconds[stage] = self._budget.elapsed() - before
+
+    def solve(self, model: Any, decisions: Sequence[Any]) -> Any:
+        options = self._settings.options
+        with _stopping_on_ctrl_c(self._budget), Workers(options.workers, options.eval_timeout) as workers:
+            try:
+                ending = self._run(model, decisions, Dispatcher(self._budget, workers))
+            except ProvedInfeasible as proof:
+                logger.warning(f"Model '{model.name}' is infeasible. {proof}")
+                ending = verdict.proved_infeasible(str(proof))
+            except OutOfBudget:
+                self._result = self._result._replace(stop=self._budget.exhausted() or Stop.TIME)
+                ending = verdict.without_a_point(self._result.stop)
+                logger.warning(ending.message)
+        best = self._points[0] if self._points else None
+        if self._reading is not None and best is not None:
+            self._reading.remember_answers(best.candidate)
+        run_report = self._report(best)
+        self._log.end(ending, run_report)
+        return make_results(model, ending, run_report, self._reading, best, self._multipliers)
+
+    def _run(self, model: Any, decisions: Sequence[Any], dispatcher: Dispatcher) -> verdict.Verdict:
+        options, budget = self._settings.options, self._budget
+        with self._timed("read"):
+            reading = self._reading = read_model(model, budget, options.feas_tol, decisions, self._settings.shaping)
+        uncertainty = self._read_uncertainty(reading, decisions)
+        news = self._prepare(reading, uncertainty, dispatcher)
+        search = self._search = self._choose_search(reading, uncertainty, dispatcher)
+        notes = notes_before(reading, self._settings, dispatcher.workers.size)
+        self._log.begin(self._solver, reading, self._settings.options)
+        for sentence in news:
+            self._log.stage(sentence)
+        # Checking and loading the answer take about as long as reading did.
+        reserve = min(1.5 * self.seconds["read"], 0.5 * budget.seconds_left())
+        with self._timed("search"), budget.holding_back(reserve), self._saving(dispatcher):
+            self._result = search.search(decisions)
+        if not self._result.optima:
+            raise OutOfBudget
+        if search.failures:
+            notes.append(f"The model could not be evaluated at {search.failures} points.")
+        with self._timed("verify"):
+            self._points = search.verify(self._result)
+        ending = verdict.judge(self._result, self._points[0], options)
+        notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._keeper)]
+        return ending._replace(message=" ".join([ending.message, *notes]))
+
+    def _prepare(self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher) -> list[str]:
+        """Settle the seed and the chains, which a checkpoint may hold. Returns what the user should know."""
+        settings, options, notes = self._settings, self._settings.options, list[str]()
+        methods, seed = [modes.plain for modes in settings.methods], options.seed
+        chains = options.chains or usual_count(methods, reading.problem, dispatcher.workers.size)
+        chains = chains if uncertainty is None else 1
+        if options.checkpoint is not None:
+            keeper, seed, chains, notes = open_checkpoint(
+                self._solver, settings, chains, reading, uncertainty, self._budget
+            )
+            self._keeper, dispatcher.journal = keeper, keeper.journal
+            self._observers.seen_up_to = keeper.earlier_evaluations
+        self._settings = settings._replace(options=dataclasses.replace(options, seed=seed, chains=chains))
+        return notes
+
+    @contextlib.contextmanager
+    def _saving(self, dispatcher: Dispatcher) -> Iterator[None]:
+        keeper = self._keeper
+        if keeper is None:
+            yield
+            return
+        begin_saving(keeper)
+        try:
+            yield
+        finally:
+            dispatcher.note_arrivals()
+            self._budget.evaluations += len(keeper.journal.unclaimed)  # paid for, though this run had no use for them
+            keeper.save()
+
+    def _read_uncertainty(self, reading: Reading, decisions: Sequence[Any]) -> Uncertainty | None:
+        options = self._settings.options
+        if is_uncertain(reading.model):
+            from pyomo_acp.read.uncertain import read_uncertainty  # which loads much of SciPy
+
+            if (options.chains or 1) > 1:
+                raise OptionError("Under uncertainty the workers share each sample, so leave option 'chains' out.")
+            return read_uncertainty(reading, options.statistic or "mean", options.level, bool(decisions))
+        given = [name for name in UNCERTAINTY_OPTIONS if getattr(options, name) is not None]
+        if given or self._solver == "bonus":
+            raise OptionError(
+                f"{f'Option {given[0]!r}' if given else 'BONUS'} is for models under uncertainty, but this one has no "
+                "Suffix named 'uncertain' that holds a Param. Declare one, as in m.uncertain = pyo.Suffix() and "
+                "m.uncertain[m.k] = scipy.stats.norm(1.0, 0.1). Without uncertainty, use 'acp'."
+            )
+        return None
+
+    def _choose_search(
+        self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher
+    ) -> "CertainSearch | UncertainSearch":
+        shared = self._settings, dispatcher, self._observers, self._keeper
+        if uncertainty is None:
+            return CertainSearch(reading, *shared, bool(self._multipliers))
+        from pyomo_acp.interface.uncertain import UncertainSearch
+
+        return UncertainSearch(self._solver, reading, uncertainty, *shared)
+
+    def _report(self, best: Verified | None) -> report.Report:
+        options, result, reading = self._settings.options, self._result, self._reading
+        search = self._search
+        callees, uncertainty = (search.callees, search.report) if search else ([], None)
+        is_feasible = best is not None and best.violation <= options.feas_tol
+        return report.Report(
+            solver=self._solver,
+            objective=best.objective if best else math.nan,
+            violation=best.violation if best else math.inf,
+            feasible=is_feasible,
+            stop=result.stop.name.lower(),
+            seed=options.seed or 0,
+            seconds=self._budget.elapsed(),
+            evaluations=self._budget.evaluations - (uncertainty.check_evaluations if uncertainty else 0),
+            local_solves=result.local_solves,
+            history=report.history(
+                result, None if uncertainty else best, reading.sign if reading else 1.0, options.feas_tol
+            ),
+            pool=report.pool_entries(self._points if is_feasible else []),
+            statistics=report.statistics(result.counts),
+            trajectory=report.trajectory(reading, best, options.integrator) if reading and best else None,
+            failures=search.failures if search else 0,
+            first_traceback=next(
+                (each.first_traceback for each in callees if isinstance(each, Caller) and each.failures), ""
+            ),
+            uncertainty=uncertainty,
+            chains=options.chains,
+            standard_errors=report.standard_errors(reading, best) if reading and best else {},
+        )

@@ -1,0 +1,165 @@
+"""What a run found, beyond what fits in Pyomo's results."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.core import ComponentUID
+
+from pyomo_acp.errors import InputError
+from pyomo_acp.interface.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
+from pyomo_acp.interface.verify import Verified
+from pyomo_acp.interface.warm_starts import discretised_time
+from pyomo_acp.problem.incumbent import Improvement, Outcome
+from pyomo_acp.problem.uncertainty import Interval
+from pyomo_acp.read.reading import Reading
+
+_ATTRIBUTE = "_acp_report"
+
+
+@dataclass(frozen=True)
+class PoolEntry:
+    """One optimum. It holds names and numbers only, so it can be pickled or loaded into a clone."""
+
+    objective: float
+    violation: float
+    polished: bool
+    _values: Sequence[tuple[Any, Sequence[tuple[Any, float]]]] = field(repr=False)
+
+    def load(self, model: Any) -> None:
+        """Give the model's variables the values of this optimum."""
+        root, found = model.model(), []
+        for identifier, members in self._values:
+            component = identifier.find_component_on(root)
+            if component is None or any(index not in component.index_set() for index, _ in members):
+                raise InputError(f"Model '{root.name}' has no variable '{identifier}' like the one that was solved.")
+            found += [(component[index], value) for index, value in members]
+        for variable, value in found:
+            variable.set_value(value, skip_validation=True)
+
+
+def named_values(entry: PoolEntry) -> dict[tuple[str, Any], float]:
+    """By the name of a variable's component, and its index."""
+    return {(str(identifier), index): value for identifier, members in entry._values for index, value in members}
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintyReport:
+    """What the check of the final design on a fresh, independent sample found."""
+
+    statistic: str
+    objective: Interval
+    searched_objective: float  # what the search itself estimated
+    constraints: Mapping[str, Interval]  # by name: the probability that it holds, or its statistic
+    effective_sample_size: float  # of the search's weights at the design
+    check_samples: int
+    check_evaluations: int  # not among the report's evaluations
+    check_failures: int
+    outcomes: np.ndarray = field(repr=False)  # the objective in up to 10,000 of the samples
+
+
+@dataclass(frozen=True)
+class Report:
+    """Objectives are in the model's own sense. Without a point, objective is NaN and violation infinite."""
+
+    solver: str
+    objective: float
+    violation: float
+    feasible: bool
+    stop: str  # why the run ended
+    seed: int
+    seconds: float
+    evaluations: int
+    local_solves: int
+    history: tuple[Improvement, ...] = field(repr=False)
+    pool: tuple[PoolEntry, ...] = field(repr=False)
+    statistics: Mapping[str, Any] = field(repr=False)
+    trajectory: Trajectory | None = field(repr=False)  # of a pyomo.dae model
+    failures: int  # black-box calls that raised or gave NaN, and simulations that broke down
+    first_traceback: str = field(repr=False)  # of those calls
+    standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
+    uncertainty: UncertaintyReport | None = field(repr=False)
+    chains: int | None = field(default=None, repr=False)  # None where they were added as the run went
+
+
+def report(results: Any) -> Report:
+    """The report of the ``solve()`` call that returned ``results``."""
+    found = getattr(results, "__dict__", {}).get(_ATTRIBUTE)
+    if not isinstance(found, Report):
+        raise InputError("report() needs the results that a pyomo_acp solver's solve() returned.")
+    return found
+
+
+def attach(results: Any, run_report: Report) -> None:
+    results.__dict__[_ATTRIBUTE] = run_report
+
+
+def pool_entries(points: list[Verified]) -> tuple[PoolEntry, ...]:
+    identifiers: dict[int, Any] = {}
+    entries = []
+    for point in points:
+        members: dict[int, list[tuple[Any, float]]] = {}
+        for variable, value in point.assignment:
+            component = variable.parent_component()
+            if id(component) not in identifiers:
+                identifiers[id(component)] = ComponentUID(component)
+            members.setdefault(id(component), []).append((variable.index(), value))
+        values = [(identifiers[key], pairs) for key, pairs in members.items()]
+        entries.append(PoolEntry(point.objective, point.violation, point.candidate.converged, values))
+    return tuple(entries)
+
+
+def history(result: Outcome, best: Verified | None, sign: float, tolerance: float) -> tuple[Improvement, ...]:
+    """The feasible improvements up to the answer, or without one the steps towards feasibility."""
+    steps = result.history
+    if best is not None and best.violation <= tolerance:
+        feasible = [step for step in steps if step.violation <= tolerance] or steps
+        steps = [step for step in feasible if step.objective > max(best.candidate.objective, sign * best.objective)]
+        if len(steps) < len(feasible):
+            steps.append(feasible[len(steps)]._replace(objective=sign * best.objective, violation=best.violation))
+    return tuple(step._replace(objective=sign * step.objective) for step in steps if step.violation < math.inf)
+
+
+def trajectory(reading: Reading, best: Verified, integrator: str) -> Trajectory | None:
+    if reading.timetable is not None:
+        return SimulatedTrajectory(
+            reading.timetable, reading.dynamics, reading.simulation_arguments(best.candidate.point), integrator
+        )
+    time = discretised_time(reading)
+    values = (
+        {id(variable): value for variable, value in reading.assignment(best.candidate.point)}
+        if time is not None
+        else {}
+    )
+    return DiscretisedTrajectory(reading.model, time, values) if values else None
+
+
+def standard_errors(reading: Reading, best: Verified) -> dict[str, float]:
+    estimate = best.candidate.estimate
+    if estimate is None:
+        return {}
+    errors = {} if reading.objective is None else {reading.objective.name: estimate.objective_error}
+    for row, error in zip(reading.rows, estimate.row_errors.tolist(), strict=True):
+        if row.constraint is not None and error != 0:
+            errors[row.constraint.name] = error
+    for use in reading.uses:
+        if getattr(use.call.source, "is_noisy", False):
+            errors[use.site.getname()] = float(estimate.variable_errors[use.results[0]])
+    return errors
+
+
+def statistics(counts: Mapping[tuple[str, ...], int]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for (*path, last), count in counts.items():
+        level = nested
+        for key in path:
+            level = level.setdefault(key, {})
+        level[last] = count
+    operators = nested.get("pham", {}).get("operators", {}).values()
+    for kind in ("direct", "delayed"):
+        total = sum(tally[kind] for tally in operators)
+        for tally in operators:
+            tally[f"{kind}_percent"] = 100 * tally[kind] / total if total else 0.0
+    return nested

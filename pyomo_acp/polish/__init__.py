@@ -1,1 +1,0 @@
-"""Local refinement of the continuous variables."""

@@ -1,1 +1,0 @@
-"""A Problem to a smaller one, with the way back."""

@@ -1,0 +1,1 @@
+"""What a solve runs on: budgets, compiled kernels, chains, workers and the checkpoint file."""

@@ -1,0 +1,1 @@
+"""Local solvers for algebraic problems: our interior-point method, and Ipopt."""

@@ -1,0 +1,133 @@
+"""Set up the interior-point method for a problem, and run it within the budget."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_acp.expression.evaluator import Evaluator, Program
+from pyomo_acp.problem.problem import LocalResult, Multipliers, Region
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.nlp import barrier, ldl
+from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
+
+_LEAST_RUNS, _MOST_RUNS = 60, 500
+_FAIR_SAMPLE = 3
+_PATIENT_PERIOD = 8
+# Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win.
+_MOST_MULTIPLICATIONS = 2e7
+_MOST_ENTRIES = 100_000
+# Nanoseconds.
+_WORK_PER_CALL = 60_000.0
+_WORK_PER_UNKNOWN = 25.0
+_WORK_PER_ENTRY = 10.0
+_WORK_PER_MULTIPLICATION = 1.0
+
+
+class Tuning(NamedTuple):
+    """How a local solve starts, relative to the sizes in the model."""
+
+    barrier: float  # large pulls the point to the middle of the region, small keeps it near its start
+    price: float  # on violations; when low, the objective leads and the rows follow
+    margin: float  # to the bounds
+
+
+class TooLarge(Exception):
+    """Ipopt is the better choice for this problem."""
+
+
+class _Workspace(NamedTuple):
+    """All that one solve writes to."""
+
+    memory: np.ndarray  # of most of the iterate
+    iterate: barrier.Iterate
+    system: ldl.System
+    values: Program
+    derivatives: Program
+
+
+class InteriorPoint(Resumable):
+    SAVED = ("_solves", "_successes", "_successful_runs")
+
+    def __init__(
+        self, values: Evaluator, derivatives: Derivatives, budget: Budget, dispatcher: Dispatcher | None
+    ) -> None:
+        sparse = derivatives.sparse(_MOST_ENTRIES)
+        if sparse is None:
+            raise TooLarge
+        tape, rows, columns, n_jacobian = sparse
+        n, m = derivatives.inputs.numel(), len(values.tape.outputs) - 1
+        system_rows = rows + n * (np.arange(len(rows)) < n_jacobian)
+        off_diagonal = system_rows != columns
+        places = np.zeros(len(rows), dtype=np.uint32)
+        self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
+        if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS:
+            raise TooLarge
+        self._values, self._derivatives, self._budget = values, Evaluator(tape, budget), budget
+        self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, n_jacobian
+        self._n, self._m = n, m
+        self._solves = self._successes = self._successful_runs = 0
+        self._dispatcher = dispatcher
+        self._idle: list[_Workspace] = []
+        self._work_per_iteration = _WORK_PER_UNKNOWN * (n + 3 * m) + _WORK_PER_ENTRY * len(rows)
+        self._slowest_run = 3e-9 * (
+            self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
+        )
+
+    def _new_workspace(self) -> _Workspace:
+        n, m = self._n, self._m
+        sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 4 + [len(self._entries[0])]
+        memory = np.zeros(sum(sizes))
+        iterate = barrier.Iterate._make([*np.split(memory, np.cumsum(sizes)[:-1]), np.zeros((100, 2)), np.zeros(4)])
+        system = ldl.System._make(array.copy() for array in self._system)
+        return _Workspace(memory, iterate, system, self._values.private_program(), self._derivatives.private_program())
+
+    def _allowance(self) -> float:
+        """A solve that takes far longer than those that converged seldom ends well. Now and then one may try."""
+        self._solves += 1
+        if self._successes < _FAIR_SAMPLE or self._solves % _PATIENT_PERIOD == 0:
+            return _MOST_RUNS
+        return min(_LEAST_RUNS + 2.5 * self._successful_runs / self._successes, _MOST_RUNS)
+
+    def solve(
+        self,
+        start: np.ndarray,
+        region: Region,
+        tuning: Tuning,
+        tolerance: float,
+        parameters: np.ndarray,
+        sizes: np.ndarray | float = 1.0,
+    ) -> LocalResult:
+        """Solve, and leave one evaluation for judging the point. ``sizes`` are those of the variables and the rows."""
+        most_runs = int(min(self._allowance(), self._budget.runs_left() - 1))
+        if most_runs < 3 or self._budget.seconds_left() < 0:
+            return LocalResult(start, "out of budget")
+        space = self._idle.pop() if self._idle else self._new_workspace()
+        it, n, m, budget = space.iterate, self._n, self._m, self._budget
+        space.memory[:] = 0.0
+        it.size[:] = sizes
+        space.values.nodes[n : n + len(parameters)] = parameters
+        space.derivatives.nodes[n + m + 1 : n + m + 1 + len(parameters)] = parameters
+        it.w[:n], it.lower[:n], it.upper[:n] = start, region.lower, region.upper
+        it.lower[n : n + m], it.upper[n : n + m] = region.row_lower, region.row_upper
+        it.upper[n + m :][np.concatenate([region.row_upper < np.inf, region.row_lower > -np.inf])] = np.inf
+        values, derivatives = self._values.current(space.values), self._derivatives.current(space.derivatives)
+        functions = barrier.Functions(values, derivatives, *self._entries)
+
+        def minimise() -> int:
+            it.counts[:] = 0, 0, 0, int(min(most_runs, 3 + max(budget.seconds_left(), 0.0) / self._slowest_run))
+            return barrier.minimise(functions, it, space.system, *tuning, tolerance)
+
+        status = minimise() if self._dispatcher is None else self._dispatcher.run_kernel(minimise, most_runs + 1)
+        self._idle.append(space)
+        value_runs, iterations, multiplications, _ = it.counts.tolist()
+        self._values.charge(int(value_runs))
+        self._derivatives.charge(int(iterations))
+        work = iterations * self._work_per_iteration + multiplications * _WORK_PER_MULTIPLICATION
+        budget.spend(_WORK_PER_CALL + work)
+        if status != barrier.CONVERGED:
+            return LocalResult(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else "gave up")
+        self._successes += 1
+        self._successful_runs += value_runs + iterations
+        return LocalResult(it.w[:n].copy(), "converged", Multipliers(-it.y, it.z_lower[:n] - it.z_upper[:n]))

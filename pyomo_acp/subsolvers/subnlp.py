@@ -1,0 +1,108 @@
+"""From any point to a local optimum: fix the integers as the rows allow, then solve for the rest."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pyomo_acp.presolve.fbbt import Propagator, Ranges
+from pyomo_acp.problem.incumbent import Incumbent, differ
+from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.local_solver import LocalSolver
+from pyomo_acp.subsolvers.nlp.interior import Tuning
+
+_REORDERINGS = 4
+_MOST_REMEMBERED = 10_000_000  # numbers
+_WORK_PER_CALL = 80_000.0
+
+
+class SubNlp(Resumable):
+    SAVED = ("_known", "_repeats", "_surprises")
+
+    def __init__(
+        self,
+        problem: Problem,
+        propagator: Propagator,
+        local: LocalSolver,
+        record: Incumbent,
+        budget: Budget,
+        generator: np.random.Generator,
+    ) -> None:
+        self._problem, self._propagator, self._local = problem, propagator, local
+        self._record, self._budget, self._generator = record, budget, generator
+        ranges = propagator.variables
+        self.integers = np.flatnonzero(problem.integer & (ranges.lower < ranges.upper))
+        self._is_real = ~(problem.integer | problem.is_result)
+        self._known: dict[bytes, Candidate] = {}
+        self._repeats = self._surprises = 0
+
+    @property
+    def unanimous_starts(self) -> int:
+        """How many starts there have been, if all have led to the same optimum."""
+        return 0 if len(self.integers) or self._surprises else self._repeats
+
+    def has_reals(self, ranges: Ranges) -> bool:
+        """Whether there is anything for a local solver to move."""
+        return bool((self._is_real & (ranges.lower < ranges.upper)).any())
+
+    def tuning(self) -> Tuning:
+        """Different settings lead to different optima, so each solve draws its own."""
+        barrier, price = self._generator.random(2).tolist()
+        return Tuning(10 ** (-1.5 - 3.5 * barrier), 10 ** (0.5 + 3 * price), 10 ** (-2 - 2 * barrier))
+
+    def polish(
+        self, point: np.ndarray, source: str, priority: np.ndarray | None = None, tuning: Tuning | None = None
+    ) -> Candidate:
+        """Where integers conflict, those of higher ``priority`` keep their values."""
+        point, ranges = self._fix_integers(point, priority)
+        if ranges is None:
+            candidate = self._local.evaluate(self._problem.nearest(point))
+            self._record.offer(candidate, source)
+            return candidate
+        key = ranges.lower[self.integers].tobytes()
+        known = self._known.get(key)
+        if known is not None and not self._is_worth_repeating(ranges):
+            return known
+        self._budget.spend(_WORK_PER_CALL)
+        candidate = self._local.screen(point, self._propagator.region(*ranges), tuning or self.tuning())
+        candidate = dataclasses.replace(candidate, multipliers=None)  # they refer to tightened bounds
+        self._remember(key, known, candidate)
+        self._record.offer(candidate, source, is_optimum=not self.has_reals(ranges))
+        return candidate
+
+    def _fix_integers(self, point: np.ndarray, priority: np.ndarray | None) -> tuple[np.ndarray, Ranges | None]:
+        if not len(self.integers):
+            return point, self._propagator.variables
+        keys = self._generator.random(len(self.integers))
+        order = self.integers[np.argsort(keys if priority is None else keys - priority[self.integers])]
+        for _ in range(_REORDERINGS):
+            fixed_point = point.copy()
+            count, ranges = self._propagator.fix(fixed_point, order)
+            if count == len(order):
+                return fixed_point, ranges
+            if count == 0:
+                break
+            order = np.concatenate([order[:1], order[count : count + 1], order[1:count], order[count + 1 :]])
+        return fixed_point, None
+
+    def _is_worth_repeating(self, ranges: Ranges) -> bool:
+        """An assignment is solved again about as often as that has given something new."""
+        if not len(self.integers):
+            return True
+        chance = 4 * (self._surprises + 0.5) / (self._repeats + 2)
+        return self._generator.random() < chance and self.has_reals(ranges)
+
+    def _remember(self, key: bytes, known: Candidate | None, candidate: Candidate) -> None:
+        if known is None:
+            if len(self._known) * (100 + 2 * (len(candidate.point) + len(candidate.excess))) > _MOST_REMEMBERED:
+                self._known.clear()
+            self._known[key] = candidate
+            return
+        new, old = (point.rank(self._record.tolerance) for point in (candidate, known))
+        self._repeats += 1
+        if min(new[0], old[0]) == 0 and new[0] < math.inf:
+            self._surprises += differ(new, old, self._record.notable)
+        if new < old:
+            self._known[key] = candidate

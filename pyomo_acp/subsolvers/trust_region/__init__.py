@@ -1,0 +1,1 @@
+"""The derivative-free local solver for problems with black boxes."""

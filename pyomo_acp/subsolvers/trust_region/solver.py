@@ -1,0 +1,94 @@
+"""Local solves of a problem with black boxes, in a trust region.
+
+Only the black boxes are modelled, as in POUNDERS (Wild, 2017), and the rest is solved exactly at every step.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pyomo_acp.problem.problem import Candidate, Problem, Region
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.subsolvers.caller import Caller
+from pyomo_acp.subsolvers.composite import Composite
+from pyomo_acp.subsolvers.local_solver import NEARBY, STAY, LocalSolver
+from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.nlp.solver import NlpSolver
+from pyomo_acp.subsolvers.trust_region.descent import Descent
+from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
+
+_FIRST_RADIUS = 0.2
+_NEAR_RADIUS = 0.05
+_SAME_BASIN = 0.02
+_MOST_KEPT = 50
+_SCATTERED = 30
+
+
+class TrustRegionSolver(LocalSolver):
+    SAVED = (*LocalSolver.SAVED, "land", "_optima")
+
+    def __init__(
+        self,
+        problem: Problem,
+        composite: Composite,
+        callers: Sequence[Caller],
+        budget: Budget,
+        tolerance: float,
+        make_solver: Callable[[Problem], NlpSolver],
+        level_ranges: Callable[[], tuple[np.ndarray, np.ndarray]],
+        observe: Callable[[Candidate], bool],
+    ) -> None:
+        self.land = BlackBoxModels(problem, composite, callers, budget, tolerance, make_solver, level_ranges, observe)
+        self._has_choices = bool((problem.integer & (problem.lower < problem.upper)).any())
+        self._optima: list[Candidate] = []
+
+    def evaluate(self, point: np.ndarray) -> Candidate:
+        return self.land.composite(point)
+
+    def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
+        return self._solve(start, region, _NEAR_RADIUS if tuning else _FIRST_RADIUS, is_final=True)
+
+    def screen(self, start: np.ndarray, region: Region, tuning: Tuning) -> Candidate:
+        return self._solve(start, region, _NEAR_RADIUS if tuning in (NEARBY, STAY) else _FIRST_RADIUS, tuning == STAY)
+
+    def _solve(self, start: np.ndarray, region: Region, radius: float, is_final: bool) -> Candidate:
+        land = self.land
+        before, land.is_stopped = land.budget.own_work, False
+        found = land.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
+        if found.objective == math.inf and not all(len(caller.samples()[0]) for caller in land.callers):
+            found = self._first_success(found, region)
+        if not (region.lower < region.upper)[~land.problem.is_result].any():
+            found = dataclasses.replace(found, converged=is_final and found.violation <= land.tolerance)
+        elif found.objective < math.inf:
+            is_rough = self._has_choices and not is_final
+            found = Descent(land, found, region, radius, is_final, is_rough).run(self._known_end)
+            if found.converged and found not in self._optima:
+                self._optima = sorted([*self._optima, found], key=lambda known: known.objective)[:_MOST_KEPT]
+        self.solves += 1
+        self.work += land.budget.own_work - before
+        return found
+
+    def _first_success(self, failed: Candidate, region: Region) -> Candidate:
+        """Failures come in patches, so look far from the start before a black box is taken to be broken."""
+        problem, middle = self.land.problem, np.nan_to_num(failed.point)
+        lower, upper = (
+            np.where(np.abs(bounds) < 1e8, bounds, middle + side * (1 + 2 * np.abs(middle)))
+            for side, bounds in ((-1, region.lower), (1, region.upper))
+        )
+        generator = np.random.default_rng([self.solves, self.land.callers[0].seed])
+        for _ in range(0 if failed.is_ruled_out else _SCATTERED):
+            found = self.land.visit(problem.nearest(lower + (upper - lower) * generator.random(len(lower))), region)
+            if found.objective < math.inf:
+                return found
+        return failed
+
+    def _known_end(self, centre: Candidate) -> Candidate | None:
+        land, integer = self.land, self.land.problem.integer
+        for optimum in self._optima:
+            is_alike = (optimum.point[integer] == centre.point[integer]).all()
+            is_lower = optimum.rank(land.tolerance) <= centre.rank(land.tolerance)
+            if is_alike and is_lower and land.distance(centre, optimum) < _SAME_BASIN:
+                return optimum
+        return None

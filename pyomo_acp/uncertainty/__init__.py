@@ -1,1 +1,0 @@
-"""Sampling, statistics, and estimates from stored model runs."""
