@@ -16,8 +16,9 @@ import pyomo.environ as pyo
 import pyomo_acp
 from benchmarks.tables import print_table as print_table
 from models import batch_plant, cstr_train, pump_network
-from pyomo_acp.interface import settings
+from pyomo_acp.engine.presets import ONE_METHOD, PRESETS, Preset
 from pyomo_acp.methods.blind import Blind
+from pyomo_acp.methods.modes import Modes
 from pyomo_acp.plugin.solver import Solver
 
 METHODS = ("lares", "iga", "affeda", "pham")
@@ -71,7 +72,7 @@ def library(folder: Path) -> list[Case]:
 def solve(solver: str, model: Any, **options: Any) -> pyomo_acp.Report:
     if solver != BASELINE:
         return pyomo_acp.report(pyo.SolverFactory(solver).solve(model, options=options))
-    with mock.patch.dict(settings.METHODS, {BASELINE: (Blind,)}):  # users are not offered the baseline
+    with mock.patch.dict(PRESETS, {BASELINE: Preset(ONE_METHOD, (Modes.of(Blind),))}):  # not offered to users
         return pyomo_acp.report(Solver(BASELINE).solve(model, options=options))
 
 

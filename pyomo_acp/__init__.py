@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pyomo_acp.interface.report import PoolEntry, Report, UncertaintyReport, report
     from pyomo_acp.interface.simulation import simulate
     from pyomo_acp.interface.trajectory import Segment, Trajectory
-    from pyomo_acp.problem.incumbent import Improvement
+    from pyomo_acp.problem.outcome import Improvement
     from pyomo_acp.problem.uncertainty import Interval
     from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
@@ -47,7 +47,7 @@ __all__ = [
 
 # Imported on first use: this package is loaded with every Pyomo script, and pemc must work without Pyomo.
 _HOMES = {
-    "Improvement": "problem.incumbent",
+    "Improvement": "problem.outcome",
     "PoolEntry": "interface.report",
     "Progress": "interface.progress",
     "Report": "interface.report",

@@ -7,7 +7,7 @@ from types import ModuleType
 
 # By old module, the new one and the classes.
 _MOVED = {
-    "engine.record": ("problem.incumbent", ("Improvement",)),
+    "engine.record": ("problem.outcome", ("Improvement",)),
     "plugin.report": ("interface.report", ("PoolEntry", "Report", "UncertaintyReport")),
     "plugin.trajectory": ("interface.trajectory", ("DiscretisedTrajectory", "Segment", "SimulatedTrajectory")),
     "problem.tape": ("expression.tape", ("Tape",)),

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pyomo_acp.interface.settings import METHODS
+from pyomo_acp.interface.settings import methods_of
 from pyomo_acp.problem.options import Options
 from pyomo_acp.runtime.options import allowed
 
@@ -51,7 +51,7 @@ def _beside_scip() -> str:
 
 def tables() -> dict[str, str]:
     """By the name that a page gives in ``<!-- generated: NAME -->``."""
-    of_methods = {f"options of {method.name}": _options(method) for method in METHODS["acp"]}
+    of_methods = {f"options of {method.name}": _options(method) for method in methods_of("acp")}
     return {"shared options": _options(Options), **of_methods, "beside SCIP": _beside_scip()}
 
 

@@ -1,104 +1,77 @@
 """The last polish, which makes the best point exact and gives its multipliers."""
 
-import contextlib
 import dataclasses
-import importlib
+import math
 
-import numpy as np
-
-from pyomo_acp.heuristics.context import Run
+from pyomo_acp.heuristics.context import Context
 from pyomo_acp.presolve.fbbt import Ranges
 from pyomo_acp.presolve.singularities import singularities_near
-from pyomo_acp.problem.incumbent import margin
+from pyomo_acp.problem.incumbent import Incumbent, margin
 from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.runtime.budget import Stop
 from pyomo_acp.subsolvers.compass import Compass
 from pyomo_acp.subsolvers.local_solver import STAY
-from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
-_SOURCE = "polish"
-_MOST_TRIALS = 20_000
+_FOUND_BY = "polish"
+_ITERATIONS_WHEN_CONVERGED, _ITERATIONS = 100, 500
+# Losses in margins: up to the first the polished point replaces the best, and up to the second it vouches for it.
+_NO_LOSS, _SAME_OPTIMUM = 0.01, 10
+_STRICTNESS = 0.01  # of the tolerance, so that the direct search does not lean on it
 
 
-def _adopt(run: Run, best: Candidate, polished: Candidate, ceiling: float) -> bool:
-    """Returns whether the best point now has the multipliers of a converged solve."""
-    record = run.record
-    record.offer(polished, _SOURCE)
-    if record.best is polished or not polished.converged:
+def finish(context: Context, ceiling: float, wants_multipliers: bool) -> None:
+    """Polish the best point. The result is never above ``ceiling`` if the best point was not."""
+    incumbent, best, kind = context.incumbent, context.incumbent.best, context.kind
+    if best is None or best.violation == math.inf or incumbent.stop is Stop.DIVERGED:
+        return
+    # Only a solve that has converged within the user's own bounds leaves multipliers.
+    if best.multipliers is not None or (kind.is_exact(best) and not wants_multipliers):
+        return
+    region = kind.region_at(best.point)
+    if context.subnlp.has_reals(Ranges(region.lower, region.upper)):
+        iterations = _ITERATIONS_WHEN_CONVERGED if best.converged else _ITERATIONS
+        polished = kind.local.settle(best.point, region, STAY if incumbent.is_feasible else None, iterations)
+        if _adopt(incumbent, best, polished, ceiling):
+            return
+        best = incumbent.best or best
+        if (wants_multipliers or not best.converged) and kind.has_second_solver:
+            _adopt(incumbent, best, kind.local.screen(best.point, region, STAY), ceiling)
+    if incumbent.best is not None and incumbent.is_feasible and not incumbent.best.converged:
+        _search_directly(context, incumbent.best)
+
+
+def _adopt(incumbent: Incumbent, best: Candidate, polished: Candidate, ceiling: float) -> bool:
+    """Offer the polished point. Returns whether the best point now has the multipliers of a converged solve."""
+    incumbent.offer(polished, _FOUND_BY)
+    if incumbent.best is polished or not polished.converged:
         return polished.converged
     loss = polished.objective - best.objective
     # A point that leans on the feasibility tolerance looks a little better than the exact optimum.
-    leaning = best.leaning(polished.multipliers)
-    if loss <= 0.01 * margin(best.objective) + 2 * leaning and polished.objective <= ceiling:
-        record.take(polished, _SOURCE)
-    elif loss <= 10 * margin(best.objective) + 2 * leaning:
-        record.take(dataclasses.replace(best, converged=True, multipliers=polished.multipliers), _SOURCE)
-    return record.best is not best
+    leaning = 2 * best.leaning(polished.multipliers)
+    if loss <= _NO_LOSS * margin(best.objective) + leaning and polished.objective <= ceiling:
+        incumbent.take(polished, _FOUND_BY)
+    elif loss <= _SAME_OPTIMUM * margin(best.objective) + leaning:
+        incumbent.take(dataclasses.replace(best, converged=True, multipliers=polished.multipliers), _FOUND_BY)
+    return incumbent.best is not best
 
 
-def _search_directly(run: Run, best: Candidate) -> None:
-    encoding, record = run.reduced, run.record
-    reduction = encoding.reduction
-    tolerance = max(0.01 * record.tolerance, best.violation if record.is_feasible else 0.0)
-    prepare = (lambda points: list(encoding.each(points))) if run.problem.has_black_boxes else None
-    compass = Compass(encoding.evaluate, reduction.lower, reduction.upper, reduction.integer, tolerance, prepare)
-    most_trials = 40 * (len(encoding) + 2) if run.problem.calls else _MOST_TRIALS
-    found, has_converged = compass.search(reduction.inputs(best.point), most_trials, run.budget, run.generator)
-    record.offer(found, _SOURCE)
-    is_same = found.objective <= record.rank[1] + margin(record.rank[1]) and found.violation <= record.tolerance
-    if not (is_same and record.best is not None):
+def _search_directly(context: Context, best: Candidate) -> None:
+    """Run a compass search from a feasible point at which no local solver has converged."""
+    incumbent, space = context.incumbent, context.reduced_space
+    most_trials = context.kind.direct_search_trials(len(space))
+    if not most_trials:
         return
-    near = singularities_near(run.problem, found.point, run.budget)
+    tolerance = max(_STRICTNESS * incumbent.tolerance, best.violation)
+    prepare = (lambda points: list(space.each(points))) if context.kind.has_costly_points else None
+    compass = Compass(space.evaluate, space.lower, space.upper, space.integer, tolerance, prepare)
+    found, has_converged = compass.search(space.inputs(best.point), most_trials, context.budget, context.random)
+    incumbent.offer(found, _FOUND_BY)
+    best = incumbent.best or best
+    if found.violation > incumbent.tolerance or found.objective > best.objective + margin(best.objective):
+        return
+    near = singularities_near(context.problem, found.point, context.budget)
     if compass.has_met_a_jump and near.has_pole:
-        record.verdict = Stop.DIVERGED
+        incumbent.stop = Stop.DIVERGED
     # At a kink no local solver can converge, so there it must do that none of them has found a way down.
-    elif has_converged and (compass.has_room or near.has_kink or not run.problem.has_objective):
-        record.take(dataclasses.replace(record.best, converged=True), _SOURCE)
-
-
-def finish(run: Run, ceiling: float, wants_multipliers: bool) -> None:
-    """The result is never above ``ceiling`` if the best point was not."""
-    record, best = run.record, run.record.best
-    if best is None or best.violation == np.inf or record.verdict is Stop.DIVERGED:
-        return
-    if best.multipliers is not None:  # a solve has converged here, within the user's own bounds
-        return
-    if record.verdict is not None and (best.converged or run.problem.has_black_boxes) and not wants_multipliers:
-        return
-    region = run.region_at(best.point)
-    is_settled = best.converged and bool(run.problem.calls) and not wants_multipliers
-    if run.polisher.has_reals(Ranges(*region[:2])) and not is_settled:
-        polished = run.local.settle(
-            best.point, region, STAY if record.is_feasible else None, 100 if best.converged else 500
-        )
-        if _adopt(run, best, polished, ceiling):
-            return
-        best = record.best or best
-        if (wants_multipliers or not best.converged) and not run.problem.calls:
-            _adopt(run, best, run.local.screen(best.point, region, STAY), ceiling)
-    if record.best is not None and record.is_feasible and not (record.best.converged or run.is_noisy):
-        _search_directly(run, record.best)
-
-
-def _check_simulation(run: Run) -> None:
-    """The answer is judged by Sundials. Where the two integrators disagree on a row, polish against that one."""
-    simulator, record, best = run.callees[0], run.record, run.record.best
-    assert isinstance(simulator, Simulator)
-    if best is None or not record.is_feasible or not (best.excess[~run.composite.is_algebraic] > -1e-4).any():
-        return
-    simulator.is_checking = True
-    if run.local.evaluate(best.point).violation > record.tolerance and run.options.polish:
-        polished = run.local.settle(best.point, run.region_at(best.point), STAY, 100)
-        if polished.violation <= record.tolerance:
-            record.take(polished, _SOURCE)
-
-
-def check_calls(run: Run) -> None:
-    """What the search took on trust about its black boxes or its integrator."""
-    for caller in run.callers:
-        caller.require_a_success()
-    with contextlib.suppress(OutOfBudget):
-        if run.is_noisy:
-            importlib.import_module("pyomo_acp.kinds.noise").confirm(run)  # which loads SciPy
-        elif run.is_simulated:
-            _check_simulation(run)
+    elif has_converged and (compass.has_room or near.has_kink or not context.problem.has_objective):
+        incumbent.take(dataclasses.replace(best, converged=True), _FOUND_BY)

@@ -1,80 +1,108 @@
-"""What comes before any search: the user's start, the solve that IPOPT would make from it, and given leads."""
+"""What comes before any heuristic: the user's start, the solve that IPOPT would make from it, and warm starts."""
 
 import contextlib
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyomo_acp.heuristics.context import Run
-from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.heuristics.context import Context
+from pyomo_acp.problem.problem import Region
 from pyomo_acp.runtime.budget import OutOfBudget
+from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, STAY
 from pyomo_acp.subsolvers.nlp.interior import Tuning
 
+_FOUND_BY = "local solve"
 _SMALL_TAPE, _LARGE_TAPE = 1500, 10_000
 # The shares of the limits that Ipopt may use, in case it gets lost. On a large model only simulation could do better.
 _SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
-_LEAD_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
+_WARM_START_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
 _MOST_ITERATIONS = 300
 
 
-def offer_the_start(run: Run) -> Candidate | None:
-    """Without the polish, a start that the user did not give is no candidate: the method runs as published."""
-    if not run.options.polish and np.isnan(run.problem.start).all() and run.problem.n_variables:
+class FirstSolves(Resumable):
+    SAVED = ("has_run_ipopt",)
+
+    def __init__(self, context: Context) -> None:
+        self._context, problem = context, context.problem
+        self.has_run_ipopt = False
+        self.ceiling = math.inf  # the objective of a feasible start, which the answer must not exceed
+        # On a small model our own solve ends before Ipopt would have begun. But without an objective the first
+        # feasible point is the answer, and that must be Ipopt's.
+        is_small = problem.has_objective and len(problem.tape) <= _SMALL_TAPE
+        self._is_ours_first = is_small and context.kind.has_second_solver
+
+    def offer_the_start(self) -> None:
+        """Make the start the first incumbent. Without the polish, only a start that the user gave counts."""
+        context = self._context
+        if context.options.polish or not np.isnan(context.problem.start).all() or not context.problem.n_variables:
+            start = context.kind.evaluate_start()
+            context.incumbent.offer(start, "start")
+            self.ceiling = start.objective if start.violation <= context.incumbent.tolerance else math.inf
+
+    def solve_as_ipopt_would(self, before_simulation: bool) -> None:
+        """Make that solve, on a problem that IPOPT could take, so that the answer is never worse than IPOPT's."""
+        context, problem, budget = self._context, self._context.problem, self._context.budget
+        is_free = (problem.lower < problem.upper) & ~problem.is_result
+        if context.incumbent.stop is not None or not context.options.polish:
+            return
+        if not is_free.any() or problem.integer[is_free].any() or (ipopt := context.kind.ipopt) is None:
+            return
+        self.has_run_ipopt = True
+        share = _SHARE_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE else _SHARE
+        share = _SHARE_BEFORE_SIMULATION if before_simulation else share
+        with contextlib.suppress(OutOfBudget):
+            if self._is_ours_first:
+                with budget.holding_back(0.0, budget.share_of_evaluations(_SHARE)):
+                    context.subnlp.solve(context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
+                if context.incumbent.stop is not None:
+                    return
+            ipopt.prepare()  # the search needs the derivatives too, so they are not part of the share
+            seconds = max(budget.share_of_seconds(1.0) - share * min(budget.time_limit, 1e9), 0.0)
+            with budget.holding_back(seconds, budget.share_of_evaluations(1 - share)):
+                region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+                context.incumbent.offer(ipopt.solve_as_ipopt(context.kind.start, region, {})[0], _FOUND_BY)
+
+    def solve_from_the_starts(self, warm_starts: Sequence[np.ndarray]) -> Callable[[], None] | None:
+        """Solve from each warm start, and then from the user's. Where chains can overlap it, that solve is returned."""
+        context = self._context
+        for point in warm_starts:
+            if context.incumbent.stop is None:
+                self._finish(point)
+        has_start = context.kind.has_a_start(context.subnlp.integers) and not context.problem.integer.all()
+        if not (context.options.polish and has_start and context.incumbent.stop is None):
+            return None
+        if context.kind.has_costly_points and (context.options.chains or 1) > 1:
+            return self._solve_from_the_start
+        with context.budget.holding_back(context.budget.share_of_seconds(_SHARE)), contextlib.suppress(OutOfBudget):
+            self._solve_from_the_start()
         return None
-    run.record.offer(run.at_start, "start")
-    return run.at_start
 
+    def _solve_from_the_start(self) -> None:
+        if not self.has_run_ipopt:
+            self._solve(self._context.kind.start, _FOUND_BY, CAUTIOUS)
+        elif not self._is_ours_first:  # our method starts more cautiously, and may end elsewhere
+            self._context.subnlp.solve(self._context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
 
-def goes_ahead_of_ipopt(run: Run) -> bool:
-    """Whether our own solve from the start comes first. On a small model it ends before Ipopt would have begun.
+    def _finish(self, point: np.ndarray) -> None:
+        """Solve from a point that is nearly optimal and nearly feasible."""
+        ceiling = math.inf
+        if self._context.kind.has_second_solver:
+            here = self._context.kind.local.evaluate(point)
+            self._context.incumbent.offer(here, "simulation")
+            ceiling = here.objective + _WARM_START_ACCURACY * abs(here.objective)
+        self._solve(point, "simulation", NEARBY, ceiling)
 
-    Without an objective the first feasible point is the answer, and that must be Ipopt's.
-    """
-    problem = run.problem
-    return problem.has_objective and not problem.calls and len(problem.tape) <= _SMALL_TAPE
-
-
-def solve_as_ipopt_would(run: Run, before_simulation: bool = False) -> None:
-    """Make that solve once, for a model that IPOPT could take, so that the answer is never worse than IPOPT's."""
-    problem, budget = run.problem, run.budget
-    is_free = (problem.lower < problem.upper) & ~problem.is_result
-    if run.has_solved_the_start or run.record.verdict is not None or not run.options.polish:
-        return
-    if not is_free.any() or problem.integer[is_free].any() or run.ipopt is None:
-        return
-    run.has_solved_the_start = True
-    is_large = len(problem.tape) > _LARGE_TAPE
-    share = _SHARE_BEFORE_SIMULATION if before_simulation else _SHARE_WHEN_LARGE if is_large else _SHARE
-    with contextlib.suppress(OutOfBudget):
-        if goes_ahead_of_ipopt(run):
-            with budget.holding_back(0.0, int(_SHARE * min(budget.evaluations_left(), 1e15))):
-                run.polisher.polish(run.start, "local solve", tuning=CAUTIOUS)
-            if run.record.verdict is not None:
-                return
-        run.ipopt.prepare()  # the search needs the derivatives too, so they are not part of the share
-        seconds = max(min(budget.seconds_left(), 1e9) - share * min(budget.time_limit, 1e9), 0.0)
-        with budget.holding_back(seconds, int((1 - share) * min(budget.evaluations_left(), 1e15))):
-            region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-            run.record.offer(run.ipopt.solve_as_ipopt(run.start, region, {})[0], "local solve")
-
-
-def solve_from(run: Run, point: np.ndarray, source: str, tuning: Tuning, ceiling: float = math.inf) -> None:
-    """A local solve that must not fail: Ipopt takes over unless our method converges below the ``ceiling``."""
-    found = run.polisher.polish(point, source, tuning=tuning)
-    if run.problem.calls or (found.converged and found.objective <= ceiling) or run.record.verdict is not None:
-        return
-    region = run.region_at(found.point)
-    if (region.lower < region.upper).any() and run.propagator.narrow(region.lower, region.upper) is not None:
-        start = np.where(run.problem.integer, found.point, point)
-        run.record.offer(run.local.settle(start, region, STAY if tuning is NEARBY else None, _MOST_ITERATIONS), source)
-
-
-def follow_lead(run: Run, lead: np.ndarray) -> None:
-    """Finish a point that is nearly optimal and nearly feasible. It is in the units of the user's model."""
-    point, ceiling = lead * run.scaled.factors.variables, math.inf
-    if not run.problem.calls:
-        here = run.local.evaluate(point)
-        run.record.offer(here, "simulation")
-        ceiling = here.objective + _LEAD_ACCURACY * abs(here.objective)
-    solve_from(run, point, "simulation", NEARBY, ceiling)
+    def _solve(self, point: np.ndarray, found_by: str, tuning: Tuning, ceiling: float = math.inf) -> None:
+        """Make a local solve that must not fail: Ipopt takes over unless our method converges below the ceiling."""
+        context, kind = self._context, self._context.kind
+        found = context.subnlp.solve(point, found_by, tuning=tuning)
+        is_good = found.converged and found.objective <= ceiling
+        if is_good or not kind.has_second_solver or context.incumbent.stop is not None:
+            return
+        region = kind.region_at(found.point)
+        if (region.lower < region.upper).any() and context.propagator.narrow(region.lower, region.upper) is not None:
+            start = np.where(context.problem.integer, found.point, point)
+            settled = kind.local.settle(start, region, STAY if tuning is NEARBY else None, _MOST_ITERATIONS)
+            context.incumbent.offer(settled, found_by)

@@ -1,125 +1,135 @@
 """One stage of a solve, and its place in the checkpoint."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pyomo_acp.heuristics.context import Run
+from pyomo_acp.heuristics.context import Context
 from pyomo_acp.heuristics.restart import Style
 from pyomo_acp.heuristics.tree import Node
 from pyomo_acp.methods.box import Axes
 from pyomo_acp.presolve.fbbt import Ranges
-from pyomo_acp.problem.incumbent import Improvement
+from pyomo_acp.presolve.scaling import Scaled
+from pyomo_acp.problem.outcome import Improvement
 from pyomo_acp.problem.problem import Candidate, Estimate, Multipliers, Problem
 from pyomo_acp.runtime.checkpoint import archive, codec
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint, Findings
 from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.caller import Caller
+from pyomo_acp.subsolvers.composite import Callee
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
 
 _KINDS = (Axes, Candidate, Estimate, Improvement, Multipliers, Node, Ranges, Style, Timeline)
 
 
+def _claim_calls(checkpoint: Checkpoint, callees: Sequence[Callee]) -> None:
+    """Hand each black box the calls of another release, whose search cannot be resumed."""
+    for caller in dict.fromkeys(callees):
+        if isinstance(caller, Caller) and caller.is_costly:
+            for arguments, answer in checkpoint.journal.claim(caller.source, caller.seed):
+                caller.remember(arguments, answer)
+
+
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """Without a keeper it does nothing. ``around`` are the parts outside the stage that change during it."""
+    """Saves and resumes one stage. Without a checkpoint it does nothing.
 
-    keeper: Checkpoint | None = None
-    stage: str = ""
+    ``around`` are the parts outside the stage that change during it.
+    """
+
+    checkpoint: Checkpoint | None = None
+    name: str = ""
     around: Sequence[Resumable] = ()
     keeps_findings: bool = False
 
     @property
     def is_reached(self) -> bool:
-        return self.keeper is not None and self.keeper.stage == self.stage
+        return self.checkpoint is not None and self.checkpoint.stage == self.name
 
     @property
     def has_progress(self) -> bool:
-        return self.is_reached and self.keeper is not None and self.keeper.progress is not None
+        return self.is_reached and self.checkpoint is not None and self.checkpoint.progress is not None
 
     def keep_start(self, problem: Problem) -> None:
-        """A solve changes the model's values, so a resumed run takes its start from the file."""
-        if self.keeper is not None:
-            problem.start[:] = self.keeper.keep(f"start/{self.stage}", problem.start)
+        """Save the start, or restore it: a solve changes the model's values, so a resumed run would begin elsewhere."""
+        if self.checkpoint is not None:
+            problem.start[:] = self.checkpoint.keep(f"start/{self.name}", problem.start)
 
     def keep(self, name: str, count: int) -> int:
         """The count that the first run chose."""
-        return count if self.keeper is None else int(self.keeper.keep(name, np.array(count)))
+        return count if self.checkpoint is None else int(self.checkpoint.keep(name, np.array(count)))
 
     def rest(self, *parts: Resumable, at_once: bool = False) -> None:
-        """Ctrl-C may have cut the last step short, so the state after it is not one that the run would pass."""
-        keeper = self.keeper
-        if keeper is not None and not keeper.budget.interrupted:
+        """Save the parts' state if that is due. Not after Ctrl-C, which may have cut the last step short."""
+        checkpoint = self.checkpoint
+        if checkpoint is not None and not checkpoint.budget.interrupted:
 
             def capture() -> codec.Encoded:
-                states = [part.state() for part in (*parts, *self.around, keeper.budget)]
-                return codec.encode([states, keeper.journal.mark(), keeper.budget.elapsed()], _KINDS)
+                states = [part.state() for part in (*parts, *self.around, checkpoint.budget)]
+                return codec.encode([states, checkpoint.journal.mark(), checkpoint.budget.elapsed()], _KINDS)
 
-            keeper.offer(self.stage, capture, at_once)
+            checkpoint.offer(self.name, capture, at_once)
 
     def resume(self, *parts: Resumable) -> None:
-        """Building a part may draw random numbers and spend work, so the owners of those must come last."""
-        keeper = self.keeper
-        assert keeper is not None
-        assert keeper.progress is not None
+        """Restore the parts. Building one may draw random numbers and spend work, so the owners of those come last."""
+        checkpoint = self.checkpoint
+        assert checkpoint is not None
+        assert checkpoint.progress is not None
         try:
-            states, mark, seconds = codec.decode(keeper.progress, _KINDS)
+            states, mark, seconds = codec.decode(checkpoint.progress, _KINDS)
         except (ValueError, KeyError, TypeError, IndexError) as error:
-            raise archive.damaged(keeper.path, error) from None
-        with keeper.budget.beyond_the_time_limit():
-            for part, state in zip((*parts, *self.around, keeper.budget), states, strict=True):
+            raise archive.damaged(checkpoint.path, error) from None
+        with checkpoint.budget.beyond_the_time_limit():
+            for part, state in zip((*parts, *self.around, checkpoint.budget), states, strict=True):
                 part.restore(state)
-        keeper.journal.go_to(mark)
-        keeper.budget.set_elapsed(seconds)
+        checkpoint.journal.go_to(mark)
+        checkpoint.budget.set_elapsed(seconds)
 
-    def follow(self, run: Run) -> None:
-        """Save the run's best points. If another release wrote the file, go on from those and from its calls."""
-        keeper = self.keeper
-        if keeper is None or not self.keeps_findings:
+    @contextlib.contextmanager
+    def following(self, context: Context, scaled: Scaled) -> Iterator[None]:
+        """Keep the search's best points in the file. Its answer is never worse than the one that the file held."""
+        checkpoint = self.checkpoint
+        if checkpoint is None or not self.keeps_findings:
+            yield
             return
-        keeper.find = functools.partial(self._findings, run, False)
-        if keeper.is_foreign and (points := self._earlier_points(run)):
-            assert keeper.earlier is not None
-            for caller in (caller for caller in run.callers if caller.is_costly):
-                for arguments, answer in keeper.journal.claim(caller.source, caller.seed):
-                    caller.remember(arguments, answer)
-            run.record.adopt(points, [Improvement(*step) for step in keeper.earlier.history])
-            run.budget.evaluations = keeper.earlier_evaluations
-            run.budget.set_elapsed(keeper.earlier_seconds)
+        outer, checkpoint.find = checkpoint.find, functools.partial(self._findings, context, scaled, False)
+        if checkpoint.is_foreign and checkpoint.earlier is not None and (points := self._earlier_points(scaled)):
+            _claim_calls(checkpoint, context.kind.callees)
+            context.incumbent.adopt(points, [Improvement(*step) for step in checkpoint.earlier.history])
+            context.budget.evaluations = checkpoint.earlier_evaluations
+            context.budget.set_elapsed(checkpoint.earlier_seconds)
+        yield
+        incumbent, earlier = context.incumbent, checkpoint.earlier
+        is_behind = context.budget.evaluations < checkpoint.earlier_evaluations  # a limit has stopped it short
+        if earlier is not None and (earlier.is_final or is_behind) and context.kind.is_repeatable:
+            for best in self._earlier_points(scaled)[:1]:
+                if best.rank(incumbent.tolerance) < incumbent.rank:
+                    incumbent.take(best, "checkpoint")
+        checkpoint.findings = self._findings(context, scaled, not context.budget.interrupted) or checkpoint.findings
+        checkpoint.find = outer
 
-    def conclude(self, run: Run) -> None:
-        """An answer is never worse than the one that the file held, even where a limit stops the run short of it."""
-        keeper, record = self.keeper, run.record
-        if keeper is None or not self.keeps_findings:
-            return
-        is_behind = run.budget.evaluations < keeper.earlier_evaluations
-        if keeper.earlier is not None and (keeper.earlier.is_final or is_behind) and not run.is_noisy:
-            for best in self._earlier_points(run)[:1]:
-                if best.rank(record.tolerance) < record.rank:
-                    record.take(best, "checkpoint")
-        keeper.findings = self._findings(run, not run.budget.interrupted) or keeper.findings
-        keeper.find = lambda: None
-
-    def _earlier_points(self, run: Run) -> list[Candidate]:
-        found = self.keeper and self.keeper.earlier
-        if not found or found.stage != self.stage:
+    def _earlier_points(self, scaled: Scaled) -> list[Candidate]:
+        found = self.checkpoint and self.checkpoint.earlier
+        if not found or found.stage != self.name:
             return []
         return [
-            dataclasses.replace(run.scaled.candidate(point, outputs), converged=converged)
+            dataclasses.replace(scaled.candidate(point, outputs), converged=converged)
             for point, outputs, converged in zip(found.points, found.outputs, found.converged, strict=True)
         ]
 
-    def _findings(self, run: Run, is_final: bool) -> Findings | None:
-        record = run.record
-        if record.best is None:
+    def _findings(self, context: Context, scaled: Scaled, is_final: bool) -> Findings | None:
+        incumbent = context.incumbent
+        if incumbent.best is None:
             return None
-        points = [record.best, *(other for other in record.pool if other is not record.best)]
-        points = list(map(run.scaled.original, points))
+        points = [incumbent.best, *(other for other in incumbent.pool if other is not incumbent.best)]
+        points = list(map(scaled.original, points))
         return Findings(
-            self.stage,
+            self.name,
             is_final,
-            [[int(step[0]), *map(float, step[1:4]), step[4]] for step in record.history],
+            [[int(step[0]), *map(float, step[1:4]), step[4]] for step in incumbent.history],
             np.array([each.point for each in points]),
             np.array([np.append(each.objective, each.levels) for each in points]),
             [bool(each.converged) for each in points],

@@ -1,60 +1,33 @@
-"""When more search is unlikely to pay. The rule counts work and not seconds, so a seed repeats its run."""
+"""Decide when more search is unlikely to pay. The rule counts work and not seconds, so a seed repeats its run."""
 
 import math
 
-from pyomo_acp.heuristics.context import Run
-from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.runtime.dispatch import WORK_PER_CALL
-from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.heuristics.context import Context
 
-# Nanoseconds of work without a gain.
-_SHORTEST = 0.2e9
-_USUAL = 5e9
-_LONGEST = 120e9
-_LOCAL_SOLVES = 200
-_CALLS_PER_AXIS = 200
-_WITH_TARGET = 10.0
+_PATIENCE_WITH_TARGET = 10.0  # where no limit would end the wait for it
+_HALVING_AGREEMENTS_SQUARED = 10  # so about three restarts that end at the best point halve the wait
+_INFEASIBLE_AGREEMENTS = 4  # count as one
+_HALVING_UNANIMOUS_STARTS = 12  # local solves that have all led to one optimum
+# A run that took long to its last gain waits twice that long, up to four times the usual wait.
+_TIMES_THE_WORK_SO_FAR, _MOST_TIMES_THE_WAIT = 2, 4
 
 
-class StopRule(Resumable):
+class StopRule:
     """The more restarts that end at the best point on their own, the shorter the wait for a better one."""
 
-    SAVED = ("_gains", "agreements")
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        options = run.options
-        self._patience = options.patience
-        if options.target is not None:
+    def __init__(self, context: Context, patience: float, waits_for_target: bool) -> None:
+        self._context, self._patience = context, patience
+        options = context.options
+        if options.target is not None and waits_for_target:
             has_limit = min(options.time_limit, options.max_evals) < math.inf
-            self._patience *= math.inf if has_limit else _WITH_TARGET
-        self._gains = -1
-        self.agreements = 0
-
-    def note_restart(self, result: Candidate) -> None:
-        self._forget_old_best()
-        self.agreements += self._run.record.is_matched_by(result)
-
-    def _forget_old_best(self) -> None:
-        if self._gains != self._run.record.gains:
-            self._gains, self.agreements = self._run.record.gains, 0
-
-    def _waits(self) -> tuple[float, float]:
-        """With every sign that the best point is known, and with none."""
-        run = self._run
-        if run.problem.has_black_boxes:
-            return _SHORTEST, min(_CALLS_PER_AXIS * (2 + len(run.reduced)) * WORK_PER_CALL, _LONGEST)
-        # An optimum that one start in thirty finds must not be missed because the others agree.
-        solves = _LOCAL_SOLVES * run.local.work / max(run.local.solves, 1)
-        return min(max(solves, _SHORTEST), _USUAL), min(max(solves, _USUAL), _LONGEST)
+            self._patience *= math.inf if has_limit else _PATIENCE_WITH_TARGET
 
     def is_met(self) -> bool:
-        run, record = self._run, self._run.record
-        self._forget_old_best()
-        shortest, wait = self._waits()
-        agreements = self.agreements if record.is_feasible else self.agreements / 4
-        wait /= 1 + agreements**2 / 10
-        if run.options.polish and record.is_feasible:
-            wait /= 1 + (run.polisher.unanimous_starts / 12) ** 4
-        wait = max(wait, shortest, min(2 * record.work_at_gain, 4 * wait))
-        return run.budget.work - record.work_at_gain > self._patience * wait
+        context, incumbent = self._context, self._context.incumbent
+        shortest, wait = context.kind.waits(len(context.reduced_space))
+        agreements = incumbent.agreements if incumbent.is_feasible else incumbent.agreements / _INFEASIBLE_AGREEMENTS
+        wait /= 1 + agreements**2 / _HALVING_AGREEMENTS_SQUARED
+        if context.options.polish and incumbent.is_feasible:
+            wait /= 1 + (context.subnlp.unanimous_starts / _HALVING_UNANIMOUS_STARTS) ** 4
+        wait = max(wait, shortest, min(_TIMES_THE_WORK_SO_FAR * incumbent.work_at_gain, _MOST_TIMES_THE_WAIT * wait))
+        return context.budget.work - incumbent.work_at_gain > self._patience * wait

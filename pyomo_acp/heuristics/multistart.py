@@ -1,172 +1,67 @@
-"""A method with restarts, in its two modes: on the model as it is, and with every trial polished."""
+"""Multistart: a search method as it was published, restarted whenever it stalls.
 
-import collections
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+Its best point is polished now and then, but the method is not told. docs/methods.md cites each method's paper.
+"""
 
-import numpy as np
+from typing import Self
 
-from pyomo_acp.engine.stop_rule import StopRule
-from pyomo_acp.heuristics.context import Run
-from pyomo_acp.heuristics.encoding import Encoding
+from pyomo_acp.heuristics.context import Context
+from pyomo_acp.heuristics.method_heuristic import MethodHeuristic
 from pyomo_acp.heuristics.restart import Restart, Style
 from pyomo_acp.methods.method import FINISHED, POLISH, Method
-from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.local_solver import NEARBY
 
+_EFFORT_WITH_ROWS = 0.2  # plain trials seldom meet nonlinear rows, so polished ones get most of the work
 _FIRST_SLICE = 20  # trials; slices then grow, which keeps the history detailed where it changes fast
-_EPISODE_WORK = 0.3e9
+_SLICES = 4  # a slice is this part of the trials so far, or of the method's patience
 _LONGEST_SLICE = 3e6  # nanoseconds
+_FIRST_POLISH = 200  # trials
+_POLISH_GROWTH = 4  # the factor in trials from one polish to the next
 
 
-class Search(Resumable, ABC):
-    """Something that the driver can give time to, one short step after another."""
+class Multistart(MethodHeuristic):
+    name = "multistart"
 
-    source: str  # as the history names it
-    can_overlap = False  # whether a step may begin while another is under way
+    def __init__(self, context: Context, method: Method) -> None:
+        super().__init__(context, method)
+        has_rows_in_reals = context.has_reals and context.problem.n_rows > 0
+        if context.options.polish and has_rows_in_reals and not context.kind.has_rough_trials:
+            self.effort, self.is_priced = _EFFORT_WITH_ROWS, True
 
-    @property
-    def is_idle(self) -> bool:
-        return False
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        return len(context.reduced_space) > 0
 
-    @abstractmethod
-    def step(self) -> None: ...
+    @classmethod
+    def instances(cls, context: Context) -> list[Self]:
+        return [cls(context, modes.plain) for modes in context.methods]
 
+    def _new_restart(self) -> Restart:
+        return self._begin(self.context.reduced_space, from_best=False, style=Style())
 
-@dataclass
-class _Attempt(Resumable):
-    """An episode, and what its search notes about it."""
-
-    SAVED = ("is_first", "is_independent", "next_polish", "unpolished", "polished")
-
-    episode: Restart
-    is_first: bool = False
-    is_independent: bool = True
-    next_polish: int = 10 * _FIRST_SLICE
-    unpolished: Candidate | None = None
-    polished: Candidate | None = None
-
-
-class MethodSearch(Search):
-    """Each step that is under way has an episode of its own."""
-
-    SAVED = ("starts", "ends")
-    can_overlap = True
-
-    def __init__(self, run: Run, method: Method, stall: StopRule) -> None:
-        self._run, self.method, self._stall = run, method, stall
-        self.source = method.name
-        self._waiting: list[_Attempt] = []
-        self.starts = self.ends = 0
-        self._counts: collections.Counter[tuple[str, ...]] = collections.Counter()
-
-    def counts(self) -> collections.Counter[tuple[str, ...]]:
-        counts = self._counts.copy()
-        counts.update({("starts",): self.starts})
-        for attempt in self._waiting:
-            counts.update(self.method.counts(attempt.episode.method_state))
-        return counts
-
-    def state(self) -> dict[str, Any]:
-        waiting = [(attempt.episode.state(), attempt.state()) for attempt in self._waiting]
-        return super().state() | {"waiting": waiting, "counts": dict(self._counts)}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._counts = collections.Counter(state["counts"])
-        for episode, notes in state["waiting"]:
-            self._waiting.append(_Attempt(Restart.restored(self._run, self.method, episode)))
-            self._waiting[-1].restore(notes)
-
-    def step(self) -> None:
-        attempt, is_over = self._waiting.pop() if self._waiting else self._new_attempt(), False
-        try:
-            is_over = self._advance(attempt)
-        finally:
-            if not is_over:
-                self._waiting.append(attempt)
-        if is_over:
-            self._counts.update(self.method.counts(attempt.episode.method_state))
-            self.ends += 1
-            if attempt.is_independent and (result := attempt.polished or attempt.episode.best):
-                self._stall.note_restart(result)
-
-    @abstractmethod
-    def _new_attempt(self) -> _Attempt: ...
-
-    @abstractmethod
-    def _advance(self, attempt: _Attempt) -> bool:
-        """Returns whether it is over."""
-
-    def _begin(self, encoding: Encoding, from_best: bool, style: Style) -> _Attempt:
-        run, chance = self._run, self._run.generator.random
-        first = None
-        if run.record.best is not None and self.starts:
-            encoding.box.include(encoding.reduction.inputs(run.record.best.point))
-            first = run.record.best.point if from_best else None
-        elif not (self.starts or np.isnan(run.problem.start).all()):
-            first = run.problem.start
-        # No one scale suits every model, so restarts try several.
-        stretch = 10.0 ** run.generator.choice([-1, 0, 0, 0, 1, 2, 4]) if self.starts and first is None else 1.0
-        axes = encoding.box.axes(encoding.scaled, by_ratio=self.starts > 0 and chance() < 0.5, stretch=stretch)
-        is_first, self.starts = self.starts == 0, self.starts + 1
-        return _Attempt(Restart(run, self.method, encoding, axes, first, style), is_first, is_first or not from_best)
-
-
-class PlainSearch(MethodSearch):
-    """The method as published. Its best point is polished now and then, but the method is not told."""
-
-    def _new_attempt(self) -> _Attempt:
-        return self._begin(self._run.reduced, from_best=False, style=Style())
-
-    def _advance(self, attempt: _Attempt) -> bool:
-        run, episode = self._run, attempt.episode
-        patience = episode.method.stall(episode.space)
-        longest = _LONGEST_SLICE / (episode.work_per_trial + episode.encoding.evaluator.work_per_run)
-        size = _FIRST_SLICE + (episode.trials // 4 if attempt.is_first else patience // 4)
-        count = min(size, 1 + int(longest), run.budget.evaluations_left())
-        request = episode.evaluate_trials(count, self.source)
-        if request == POLISH and not run.budget.exhausted():
-            episode.polish_trial(self.source)
-        is_over = request == FINISHED or episode.trials - episode.trials_at_gain >= patience
-        if run.record.verdict is not None:
+    def _advance(self, restart: Restart) -> bool:
+        context, patience = self.context, self.method.stall(restart.space)
+        longest = _LONGEST_SLICE / (restart.work_per_trial + restart.encoding.evaluator.work_per_run)
+        size = _FIRST_SLICE + (restart.trials if restart.is_first else patience) // _SLICES
+        request = restart.evaluate_trials(min(size, 1 + int(longest), context.budget.evaluations_left()))
+        if request == POLISH and not context.budget.exhausted():
+            restart.polish_trial()
+        if context.incumbent.stop is not None:
             return False
-        if is_over or (run.options.polish and episode.trials >= attempt.next_polish):
-            self._polish(attempt)
-        if is_over and attempt.polished is None and episode.best is not None and not run.is_simulated:
-            run.record.offer(episode.best, self.source, is_optimum=True)
+        is_over = request == FINISHED or restart.trials - restart.trials_at_gain >= patience
+        is_due = restart.trials >= (_POLISH_GROWTH * restart.trials_at_polish or _FIRST_POLISH)
+        if is_over or (context.options.polish and is_due):
+            self._polish(restart)
+        if is_over and restart.polished is None and restart.best is not None and not context.kind.has_rough_trials:
+            context.incumbent.offer(restart.best, self.found_by, is_optimum=True)
         return is_over
 
-    def _polish(self, attempt: _Attempt) -> None:
-        run, best = self._run, attempt.episode.best
-        attempt.next_polish = 4 * attempt.episode.trials
-        if best is None or best is attempt.unpolished or not (run.options.polish or self.method.polishes):
+    def _polish(self, restart: Restart) -> None:
+        best, tolerance = restart.best, self.context.incumbent.tolerance
+        restart.trials_at_polish = restart.trials
+        if best is None or best is restart.unpolished or not (self.context.options.polish or self.method.polishes):
             return
-        attempt.unpolished = best
-        tuning = NEARBY if best.violation <= run.record.tolerance else None
-        polished = run.polisher.polish(best.point, self.source, tuning=tuning)
-        attempt.polished = min(polished, best, key=lambda candidate: candidate.rank(run.record.tolerance))
-
-
-class PolishedSearch(MethodSearch):
-    """Every trial is replaced by the local optimum that it leads to, so the method searches among optima."""
-
-    def _new_attempt(self) -> _Attempt:
-        run, chance = self._run, self._run.generator.random
-        encoding = run.whole if self.starts and chance() < 0.5 else run.reduced
-        encoding = encoding if len(encoding) else run.whole
-        style = Style()
-        if run.can_relax and encoding.reduction.integer.any():
-            style = Style(integers_only=chance() < 0.6, dives=chance() < 0.4)
-        return self._begin(encoding, chance() < 0.4, style)
-
-    def _advance(self, attempt: _Attempt) -> bool:
-        run, episode = self._run, attempt.episode
-        is_finished = episode.ask() == FINISHED
-        if not is_finished:
-            episode.polish_trial(self.source)
-        affordable = _EPISODE_WORK * max(run.local.solves, 1) / max(run.local.work, 1.0)
-        patience = min(15 + 2 * len(episode.space), 80, max(affordable, 8))
-        return is_finished or episode.trials - episode.trials_at_gain + episode.ties >= patience
+        restart.unpolished = best
+        tuning = NEARBY if best.violation <= tolerance else None
+        polished = self.context.subnlp.solve(best.point, self.found_by, tuning=tuning)
+        restart.polished = min(polished, best, key=lambda candidate: candidate.rank(tolerance))

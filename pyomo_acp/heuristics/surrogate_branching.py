@@ -1,12 +1,15 @@
-"""Choose the whole numbers of a problem with black boxes by branching on their models, which costs no call."""
+"""Choose the integers of a problem with black boxes by branching on their fitted models, which costs no call.
+
+This is the idea of surrogate-based mixed-integer search (Mueller, 2016), with the trust region's local models.
+"""
 
 import heapq
 import math
 
 import numpy as np
 
-from pyomo_acp.heuristics.context import Run
-from pyomo_acp.heuristics.multistart import Search
+from pyomo_acp.heuristics.context import Context
+from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.presolve.fbbt import Ranges
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.subsolvers.local_solver import STAY
@@ -16,115 +19,132 @@ _NODES = 60
 _REACHES = (1.0, 1.0, 0.3, 0.3, 0.1, 0.0)  # of an argument's range, by how many choices in a row have not paid
 _LEAST_GAIN = 1e-4
 _WHOLE = 1e-4
+_CALL_GROWTH, _MORE_CALLS = 1.5, 20  # after so many more calls, the models are worth another look
+_LEAST_RANGE, _RANGE_PER_VALUE = 10, 2  # an integer's range counts as no wider than this
+_WIDEST_DRAWN = 1e8
+_ROUGH_TOLERANCES = 100
+_MOST_ITERATIONS = 100
 
 
-class GuidedMoves(Search):
+class SurrogateBranching(Heuristic):
     """Works from each new best point until the models promise no more, and then makes that point exact."""
 
     SAVED = ("_tried", "_settled", "_gains", "_misses", "_calls", "_is_surveyed")
-    source = "branching"
+    name, found_by = "surrogate branching", "branching"
 
-    def __init__(self, run: Run) -> None:
-        assert isinstance(run.local, TrustRegionSolver)
-        self._run, self._land, self._integers = run, run.local.land, run.polisher.integers
+    def __init__(self, context: Context) -> None:
+        assert isinstance(context.kind.local, TrustRegionSolver)
+        super().__init__(context)
+        self._models, self._integers = context.kind.local.land, context.subnlp.integers
         self._tried: set[bytes] = set()
         self._settled: Candidate | None = None
         self._gains, self._misses, self._calls, self._is_surveyed = -1, 0, 0, False
 
+    @classmethod
+    def applies(cls, context: Context) -> bool:
+        has_models = isinstance(context.kind.local, TrustRegionSolver)
+        return has_models and context.options.polish and len(context.subnlp.integers) > 0
+
     @property
     def is_idle(self) -> bool:
-        record = self._run.record
-        if record.best is None or record.best.objective == math.inf:
+        incumbent = self.context.incumbent
+        if incumbent.best is None or incumbent.best.objective == math.inf:
             return True
         return not self._has_news and self._misses > len(_REACHES)
 
     @property
     def _has_news(self) -> bool:
-        """A better point, or so many more calls that the models are better."""
-        run = self._run
-        return self._gains != run.record.gains or run.budget.evaluations > 1.5 * self._calls + 20
+        """Whether there is a better point, or so many more calls that the models are better."""
+        context = self.context
+        return (
+            self._gains != context.incumbent.gains
+            or context.budget.evaluations > _CALL_GROWTH * self._calls + _MORE_CALLS
+        )
 
     def step(self) -> None:
-        """No other search is as sparing with calls, so none gets a turn meanwhile."""
-        while not (self.is_idle or self._run.record.verdict or self._run.budget.exhausted()):
+        """Move until idle. No other heuristic is as sparing with calls, so none gets a turn meanwhile."""
+        while not (self.is_idle or self.context.incumbent.stop or self.context.budget.exhausted()):
             self._move()
 
     def _move(self) -> None:
-        run, centre = self._run, self._run.record.best
+        context, centre = self.context, self.context.incumbent.best
         assert centre is not None
         if self._has_news:
-            self._gains, self._misses = run.record.gains, 0
+            self._gains, self._misses = context.incumbent.gains, 0
         self._tried.add(self._key(centre.point))
         if self._misses == len(_REACHES):
-            if run.record.is_feasible and not centre.converged and centre is not self._settled:
-                settled = run.local.settle(centre.point, run.region_at(centre.point), STAY, 100)
-                if settled.converged and run.record.is_matched_by(settled):
-                    run.record.take(settled, "polish")
-                self._gains, self._settled = run.record.gains, run.record.best
+            if context.incumbent.is_feasible and not centre.converged and centre is not self._settled:
+                settled = context.kind.local.settle(
+                    centre.point, context.kind.region_at(centre.point), STAY, _MOST_ITERATIONS
+                )
+                if settled.converged and context.incumbent.is_matched_by(settled):
+                    context.incumbent.take(settled, "polish")
+                self._gains, self._settled = context.incumbent.gains, context.incumbent.best
         elif not self._is_surveyed:
             self._survey(centre)
-            self._calls = run.budget.evaluations
+            self._calls = context.budget.evaluations
             return
         elif (point := self._branch(centre, _REACHES[self._misses])) is not None:
             self._tried.add(self._key(point))
-            run.polisher.polish(point, self.source)
-        self._misses, self._calls = self._misses + 1, run.budget.evaluations
+            context.subnlp.solve(point, self.found_by)
+        self._misses, self._calls = self._misses + 1, context.budget.evaluations
 
     def _key(self, point: np.ndarray) -> bytes:
         return (np.round(point[self._integers]) + 0.0).tobytes()
 
     def _survey(self, centre: Candidate) -> None:
-        """One call for each whole number that a black box sees."""
-        run, self._is_surveyed = self._run, True
-        for variable in self._integers[self._land.is_held[self._integers]].tolist():
+        """Make one call for each whole number that a black box sees."""
+        context, self._is_surveyed = self.context, True
+        for variable in self._integers[self._models.is_held[self._integers]].tolist():
             point = centre.point.copy()
-            point[variable] += 1 if point[variable] < run.propagator.variables.upper[variable] else -1
+            point[variable] += 1 if point[variable] < context.propagator.variables.upper[variable] else -1
             order = np.array([variable, *self._integers[self._integers != variable]])
-            count, ranges = run.propagator.fix(point, order)
-            if count == len(order) and run.record.verdict is None:
-                self._land.visit(np.clip(point, *ranges), run.propagator.region(*ranges))
+            count, ranges = context.propagator.fix(point, order)
+            if count == len(order) and context.incumbent.stop is None:
+                self._models.visit(np.clip(point, *ranges), context.propagator.region(*ranges))
 
     def _root(self, centre: Candidate, reach: float) -> tuple[Ranges, np.ndarray]:
         """The box to branch in, and a start. The surrogate is modelled there."""
-        run, land = self._run, self._land
-        lower, upper = (bounds.copy() for bounds in run.propagator.variables)
-        seen = self._integers[land.is_held[self._integers]]
-        room = np.maximum(np.floor(reach * np.minimum(upper - lower, 10 + 2 * np.abs(centre.point))[seen]), 1.0)
+        context, models = self.context, self._models
+        lower, upper = (bounds.copy() for bounds in context.propagator.variables)
+        seen = self._integers[models.is_held[self._integers]]
+        ranges = np.minimum(upper - lower, _LEAST_RANGE + _RANGE_PER_VALUE * np.abs(centre.point))
+        room = np.maximum(np.floor(reach * ranges[seen]), 1.0)
         lower[seen] = np.maximum(lower[seen], centre.point[seen] - room)
         upper[seen] = np.minimum(upper[seen], centre.point[seen] + room)
-        land.model_at(centre)
+        models.model_at(centre)
         start = centre.point.copy()
         if self._misses % 2:  # the models at the centre know nothing of a unit that is switched off there
-            is_drawn = (upper - lower < 1e8) & ~run.problem.is_result
-            start[is_drawn] = run.generator.uniform(lower[is_drawn], upper[is_drawn])
-            land.model_near(land.surrogate.evaluate(start))
+            is_drawn = (upper - lower < _WIDEST_DRAWN) & ~context.problem.is_result
+            start[is_drawn] = context.random.uniform(lower[is_drawn], upper[is_drawn])
+            models.model_near(models.surrogate.evaluate(start))
         return Ranges(lower, upper), start
 
     def _refined(self, leaf: Candidate) -> Candidate:
         """A leaf by the models of its own surroundings."""
-        run, land, point = self._run, self._land, self._run.problem.nearest(leaf.point)
+        context, models, point = self.context, self._models, self.context.problem.nearest(leaf.point)
         for _ in range(2):
-            land.model_near(leaf)
-            leaf = land.surrogate.minimise(run.region_at(point), leaf.point)
+            models.model_near(leaf)
+            leaf = models.surrogate.minimise(context.kind.region_at(point), leaf.point)
         return leaf
 
     def _branch(self, centre: Candidate, reach: float) -> np.ndarray | None:
         """The best untried choice by the models, if they expect it to beat the centre."""
-        run, land, integers = self._run, self._land, self._integers
-        cutoff = centre.objective - _LEAST_GAIN * abs(centre.objective) if run.record.is_feasible else math.inf
+        context, models, integers = self.context, self._models, self._integers
+        cutoff = centre.objective - _LEAST_GAIN * abs(centre.objective) if context.incumbent.is_feasible else math.inf
 
         def is_promising(found: Candidate) -> bool:
-            return found.violation <= 100 * land.tolerance and found.objective < cutoff
+            return found.violation <= _ROUGH_TOLERANCES * models.tolerance and found.objective < cutoff
 
         best, waiting = None, [(-math.inf, 0, *self._root(centre, reach))]
         for number in range(1, _NODES + 2 * len(integers)):
-            if not waiting or run.budget.exhausted():
+            if not waiting or context.budget.exhausted():
                 break
             bound, _, box, start = heapq.heappop(waiting)
-            ranges = run.propagator.narrow(*box, math.inf) if bound < cutoff else None
+            ranges = context.propagator.narrow(*box, math.inf) if bound < cutoff else None
             if ranges is None:
                 continue
-            found = land.surrogate.minimise(run.propagator.region(*ranges), start)
+            found = models.surrogate.minimise(context.propagator.region(*ranges), start)
             if number > 1 and not is_promising(found):  # a failure at the root may be only the start's
                 continue
             free = integers[ranges.lower[integers] < ranges.upper[integers]]
@@ -133,7 +153,7 @@ class GuidedMoves(Search):
             if is_new_leaf and is_promising(found) and is_promising(leaf := self._refined(found)):
                 best, cutoff = leaf.point, leaf.objective
             elif len(free):
-                variable = int(free[np.argmax(doubts * (1 + run.generator.random(len(free))))])
+                variable = int(free[np.argmax(doubts * (1 + context.random.random(len(free))))])
                 split = min(math.floor(found.point[variable] + _WHOLE), ranges.upper[variable] - 1)
                 below, above = Ranges(box.lower, box.upper.copy()), Ranges(box.lower.copy(), box.upper)
                 below.upper[variable], above.lower[variable] = split, split + 1

@@ -7,7 +7,7 @@ from pyomo_acp.problem.problem import Problem
 
 
 class Windows:
-    """Changes the axes in place. With ``width`` below 1 the windows are disjoint, so every trial is in order."""
+    """Narrows the breakpoints' axes, in place. With ``width`` below 1 they are disjoint, so trials are in order."""
 
     def __init__(self, problem: Problem, kept: np.ndarray, axes: Axes, width: float) -> None:
         self._problem, self._kept, self._axes, self._width = problem, kept, axes, width

@@ -15,23 +15,24 @@ _FEW_WORKERS = 2
 
 
 def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str]:
-    """These are also logged as warnings, so that a long run can be stopped at once."""
+    """The notes that are known before the search. They are logged too, so that a long run can be stopped at once."""
     problem, options, notes = reading.problem, settings.options, []
+    has_boxes = problem.has_black_boxes
     if reading.objective is not None and not problem.has_objective:
         notes.append(
             f"Objective '{reading.objective.name}' is constant: it has no free variable, so any feasible "
             "point will do. If that is not intended, unfix its variables."
         )
-    if not settings.methods and (problem.integer & (problem.lower < problem.upper)).any():
+    if not settings.preset.heuristics and (problem.integer & (problem.lower < problem.upper)).any():
         notes.append(
             "Integer variables were not optimised: they kept their start values, or without one were "
             "rounded from the relaxation. Use 'acp' to search them."
         )
-    if options.eval_timeout < math.inf and not problem.has_black_boxes:
+    if options.eval_timeout < math.inf and not has_boxes:
         notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
-    if workers > 1 and not (settings.methods or problem.has_black_boxes):
+    if workers > 1 and not (settings.preset.heuristics or has_boxes):
         notes.append("Option 'workers' has no effect: one local solve without a black box uses one core.")
-    if options.chains is None and options.polish and problem.has_black_boxes and workers > _FEW_WORKERS:
+    if options.chains is None and options.polish and has_boxes and workers > _FEW_WORKERS:
         notes.append(
             f"This solver gives the same answer on any workers, so it starts with one chain and leaves most of the "
             f"{workers} idle. To fill them, give chains={workers}."
@@ -41,10 +42,12 @@ def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str
     return notes
 
 
-def notes_after(reading: Reading, dispatcher: Dispatcher, observers: Observers, keeper: Checkpoint | None) -> list[str]:
+def notes_after(
+    reading: Reading, dispatcher: Dispatcher, observers: Observers, checkpoint: Checkpoint | None
+) -> list[str]:
     notes = ["The callback asked for the stop."] if observers.has_asked_to_stop else []
-    if keeper is not None and keeper.failure:
-        notes.append(keeper.failure)
+    if checkpoint is not None and checkpoint.failure:
+        notes.append(checkpoint.failure)
     workers = dispatcher.workers
     if workers.is_borrowed and not (
         workers.shares_memory or dispatcher.has_sent_work or reading.problem.has_black_boxes

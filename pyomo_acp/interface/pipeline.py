@@ -1,17 +1,16 @@
-"""One solve, from the model to Pyomo's results: read, search, verify."""
+"""One solve, from a Pyomo model to a verified answer: read, search, verify."""
 
 import contextlib
-import dataclasses
 import logging
 import math
 import signal
 import threading
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_acp.engine.chains import usual_count
 from pyomo_acp.errors import OptionError
-from pyomo_acp.interface import report
+from pyomo_acp.interface import report, verdict
 from pyomo_acp.interface.certain import CertainSearch
 from pyomo_acp.interface.log import Log
 from pyomo_acp.interface.notes import notes_after, notes_before
@@ -19,10 +18,8 @@ from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.resume import begin_saving, open_checkpoint
 from pyomo_acp.interface.settings import Settings
 from pyomo_acp.interface.verify import Verified
-from pyomo_acp.plugin import verdict
-from pyomo_acp.plugin.results import make_results
-from pyomo_acp.problem.incumbent import Outcome
 from pyomo_acp.problem.options import UNCERTAINTY_OPTIONS
+from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import read_model
@@ -32,12 +29,24 @@ from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.workers.pool import Workers
-from pyomo_acp.subsolvers.caller import Caller
 
 if TYPE_CHECKING:
     from pyomo_acp.interface.uncertain import UncertainSearch
 
 logger = logging.getLogger("pyomo.acp")
+
+# Checking and loading the answer take about as long as reading did, so that is kept back, up to a share of the time.
+_TIMES_READING, _MOST_RESERVED = 1.5, 0.5
+
+
+class Answer(NamedTuple):
+    """All that a front end needs to fill in its results."""
+
+    verdict: verdict.Verdict
+    outcome: Outcome
+    report: report.Report
+    reading: Reading | None  # None if the solve ended while the model was being read
+    best: Verified | None
 
 
 @contextlib.contextmanager
@@ -69,15 +78,15 @@ def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
 
 
 class Pipeline:
-    def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log, multipliers: set[str]) -> None:
+    def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log) -> None:
         self._solver, self._settings, self._budget = solver, settings, budget
-        self._log, self._multipliers = log, multipliers
+        self._log = log
         self._reading: Reading | None = None
-        self._result = Outcome([], Stop.FINISHED, [], 0, {})
+        self._outcome = Outcome(Stop.FINISHED)
         self._search: CertainSearch | UncertainSearch | None = None
         self._points: list[Verified] = []
         self._observers = Observers(log, settings.options, budget)
-        self._keeper: Checkpoint | None = None
+        self._checkpoint: Checkpoint | None = None
         self.seconds: dict[str, float] = {}
 
     @contextlib.contextmanager
@@ -86,7 +95,7 @@ class Pipeline:
         yield
         self.seconds[stage] = self._budget.elapsed() - before
 
-    def solve(self, model: Any, decisions: Sequence[Any]) -> Any:
+    def solve(self, model: Any, decisions: Sequence[Any]) -> Answer:
         options = self._settings.options
         with _stopping_on_ctrl_c(self._budget), Workers(options.workers, options.eval_timeout) as workers:
             try:
@@ -95,15 +104,13 @@ class Pipeline:
                 logger.warning(f"Model '{model.name}' is infeasible. {proof}")
                 ending = verdict.proved_infeasible(str(proof))
             except OutOfBudget:
-                self._result = self._result._replace(stop=self._budget.exhausted() or Stop.TIME)
-                ending = verdict.without_a_point(self._result.stop)
+                self._outcome = self._outcome._replace(stop=self._budget.exhausted() or Stop.TIME)
+                ending = verdict.without_a_point(self._outcome.stop)
                 logger.warning(ending.message)
         best = self._points[0] if self._points else None
         if self._reading is not None and best is not None:
             self._reading.remember_answers(best.candidate)
-        run_report = self._report(best)
-        self._log.end(ending, run_report)
-        return make_results(model, ending, run_report, self._reading, best, self._multipliers)
+        return Answer(ending, self._outcome, self._report(best), self._reading, best)
 
     def _run(self, model: Any, decisions: Sequence[Any], dispatcher: Dispatcher) -> verdict.Verdict:
         options, budget = self._settings.options, self._budget
@@ -116,48 +123,49 @@ class Pipeline:
         self._log.begin(self._solver, reading, self._settings.options)
         for sentence in news:
             self._log.stage(sentence)
-        # Checking and loading the answer take about as long as reading did.
-        reserve = min(1.5 * self.seconds["read"], 0.5 * budget.seconds_left())
+        reserve = min(_TIMES_READING * self.seconds["read"], _MOST_RESERVED * budget.seconds_left())
         with self._timed("search"), budget.holding_back(reserve), self._saving(dispatcher):
-            self._result = search.search(decisions)
-        if not self._result.optima:
+            self._outcome = search.search(decisions)
+        if not self._outcome.optima:
             raise OutOfBudget
-        if search.failures:
-            notes.append(f"The model could not be evaluated at {search.failures} points.")
+        if self._outcome.failures:
+            notes.append(f"The model could not be evaluated at {self._outcome.failures} points.")
         with self._timed("verify"):
-            self._points = search.verify(self._result)
-        ending = verdict.judge(self._result, self._points[0], options)
-        notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._keeper)]
+            self._points = search.verify(self._outcome)
+        ending = verdict.judge(self._outcome, self._points[0], options.feas_tol)
+        notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._checkpoint)]
         return ending._replace(message=" ".join([ending.message, *notes]))
 
     def _prepare(self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher) -> list[str]:
         """Settle the seed and the chains, which a checkpoint may hold. Returns what the user should know."""
         settings, options, notes = self._settings, self._settings.options, list[str]()
-        methods, seed = [modes.plain for modes in settings.methods], options.seed
-        chains = options.chains or usual_count(methods, reading.problem, dispatcher.workers.size)
+        seed = options.seed
+        chains = options.chains or usual_count(settings.preset.methods, reading.problem, dispatcher.workers.size)
         chains = chains if uncertainty is None else 1
         if options.checkpoint is not None:
-            keeper, seed, chains, notes = open_checkpoint(
+            checkpoint, seed, chains, notes = open_checkpoint(
                 self._solver, settings, chains, reading, uncertainty, self._budget
             )
-            self._keeper, dispatcher.journal = keeper, keeper.journal
-            self._observers.seen_up_to = keeper.earlier_evaluations
-        self._settings = settings._replace(options=dataclasses.replace(options, seed=seed, chains=chains))
+            self._checkpoint, dispatcher.journal = checkpoint, checkpoint.journal
+            self._observers.seen_up_to = checkpoint.earlier_evaluations
+        self._settings = settings.with_options(seed=seed, chains=chains)
         return notes
 
     @contextlib.contextmanager
     def _saving(self, dispatcher: Dispatcher) -> Iterator[None]:
-        keeper = self._keeper
-        if keeper is None:
+        checkpoint = self._checkpoint
+        if checkpoint is None:
             yield
             return
-        begin_saving(keeper)
+        begin_saving(checkpoint)
         try:
             yield
         finally:
             dispatcher.note_arrivals()
-            self._budget.evaluations += len(keeper.journal.unclaimed)  # paid for, though this run had no use for them
-            keeper.save()
+            self._budget.evaluations += len(
+                checkpoint.journal.unclaimed
+            )  # paid for, though this run had no use for them
+            checkpoint.save()
 
     def _read_uncertainty(self, reading: Reading, decisions: Sequence[Any]) -> Uncertainty | None:
         options = self._settings.options
@@ -179,38 +187,35 @@ class Pipeline:
     def _choose_search(
         self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher
     ) -> "CertainSearch | UncertainSearch":
-        shared = self._settings, dispatcher, self._observers, self._keeper
+        shared = self._settings, dispatcher, self._observers, self._checkpoint
         if uncertainty is None:
-            return CertainSearch(reading, *shared, bool(self._multipliers))
+            return CertainSearch(reading, *shared)
         from pyomo_acp.interface.uncertain import UncertainSearch
 
         return UncertainSearch(self._solver, reading, uncertainty, *shared)
 
     def _report(self, best: Verified | None) -> report.Report:
-        options, result, reading = self._settings.options, self._result, self._reading
-        search = self._search
-        callees, uncertainty = (search.callees, search.report) if search else ([], None)
+        options, outcome, reading = self._settings.options, self._outcome, self._reading
+        uncertainty = self._search.report if self._search else None
         is_feasible = best is not None and best.violation <= options.feas_tol
         return report.Report(
             solver=self._solver,
             objective=best.objective if best else math.nan,
             violation=best.violation if best else math.inf,
             feasible=is_feasible,
-            stop=result.stop.name.lower(),
+            stop=outcome.stop.name.lower(),
             seed=options.seed or 0,
             seconds=self._budget.elapsed(),
             evaluations=self._budget.evaluations - (uncertainty.check_evaluations if uncertainty else 0),
-            local_solves=result.local_solves,
+            local_solves=outcome.local_solves,
             history=report.history(
-                result, None if uncertainty else best, reading.sign if reading else 1.0, options.feas_tol
+                outcome, None if uncertainty else best, reading.sign if reading else 1.0, options.feas_tol
             ),
             pool=report.pool_entries(self._points if is_feasible else []),
-            statistics=report.statistics(result.counts),
+            statistics=report.statistics(outcome.counts),
             trajectory=report.trajectory(reading, best, options.integrator) if reading and best else None,
-            failures=search.failures if search else 0,
-            first_traceback=next(
-                (each.first_traceback for each in callees if isinstance(each, Caller) and each.failures), ""
-            ),
+            failures=outcome.failures,
+            first_traceback=outcome.first_traceback,
             uncertainty=uncertainty,
             chains=options.chains,
             standard_errors=report.standard_errors(reading, best) if reading and best else {},

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_acp.interface.log import Log
-from pyomo_acp.problem.incumbent import Improvement, Listener
+from pyomo_acp.problem.incumbent import Listener
 from pyomo_acp.problem.options import Options
+from pyomo_acp.problem.outcome import Improvement
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.interleaving import alone

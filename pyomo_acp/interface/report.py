@@ -12,7 +12,7 @@ from pyomo_acp.errors import InputError
 from pyomo_acp.interface.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
 from pyomo_acp.interface.verify import Verified
 from pyomo_acp.interface.warm_starts import discretised_time
-from pyomo_acp.problem.incumbent import Improvement, Outcome
+from pyomo_acp.problem.outcome import Improvement, Outcome
 from pyomo_acp.problem.uncertainty import Interval
 from pyomo_acp.read.reading import Reading
 
@@ -111,9 +111,9 @@ def pool_entries(points: list[Verified]) -> tuple[PoolEntry, ...]:
     return tuple(entries)
 
 
-def history(result: Outcome, best: Verified | None, sign: float, tolerance: float) -> tuple[Improvement, ...]:
+def history(outcome: Outcome, best: Verified | None, sign: float, tolerance: float) -> tuple[Improvement, ...]:
     """The feasible improvements up to the answer, or without one the steps towards feasibility."""
-    steps = result.history
+    steps = list(outcome.history)
     if best is not None and best.violation <= tolerance:
         feasible = [step for step in steps if step.violation <= tolerance] or steps
         steps = [step for step in feasible if step.objective > max(best.candidate.objective, sign * best.objective)]

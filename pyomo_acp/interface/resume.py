@@ -20,7 +20,7 @@ from pyomo_acp.runtime.journal import Entry, Journal, Question
 
 
 class Opened(NamedTuple):
-    keeper: Checkpoint
+    checkpoint: Checkpoint
     seed: int
     chains: int | None
     notes: list[str]
@@ -78,38 +78,38 @@ def open_checkpoint(
     }
     fresh, stored, notes = Archive(header, {"model": identity.marks}, None), archive.read(path), list[str]()
     if stored is None:
-        keeper = Checkpoint(path, fresh, budget, Journal(sources, {}))
+        checkpoint = Checkpoint(path, fresh, budget, Journal(sources, {}))
     else:
         try:
             _require_the_same_run(path, stored, fresh, identity, settings)
-            keeper = _resumed(path, stored, fresh, Journal(sources, _usable_entries(stored, sources)), budget)
+            checkpoint = _resumed(path, stored, fresh, Journal(sources, _usable_entries(stored, sources)), budget)
         except (KeyError, IndexError) as error:
             raise archive.damaged(path, f"it lacks {error}") from None
-        notes.append(f"Resumed from checkpoint '{path}' after {keeper.earlier_evaluations} evaluations.")
-        notes += repeat_calls(keeper, reading.problem, settings.options)
-    return Opened(keeper, header["seed"], header["chains"], notes)
+        notes.append(f"Resumed from checkpoint '{path}' after {checkpoint.earlier_evaluations} evaluations.")
+        notes += repeat_calls(checkpoint, reading.problem, settings.options)
+    return Opened(checkpoint, header["seed"], header["chains"], notes)
 
 
 def _resumed(path: Path, stored: Archive, fresh: Archive, journal: Journal, budget: Budget) -> Checkpoint:
     old = stored.header
     fresh.header.update(seed=old["seed"], chains=old["chains"])
     fresh.arrays.update({name: array for name, array in stored.arrays.items() if name.startswith("kept/")})
-    keeper = Checkpoint(path, fresh, budget, journal)
-    keeper.earlier_evaluations = len(journal.entries)
+    checkpoint = Checkpoint(path, fresh, budget, journal)
+    checkpoint.earlier_evaluations = len(journal.entries)
     if len(journal.entries) == sum(len(rows) for name, rows in stored.arrays.items() if name.startswith("calls/")):
-        keeper.earlier_evaluations, keeper.earlier_seconds = old["evaluations"], old["seconds"]
-        keeper.stage, keeper.is_foreign = old["stage"], old["release"] != release()
-        keeper.progress = None if keeper.is_foreign else stored.progress
-        keeper.findings = keeper.earlier = Findings.read(stored)
-    return keeper
+        checkpoint.earlier_evaluations, checkpoint.earlier_seconds = old["evaluations"], old["seconds"]
+        checkpoint.stage, checkpoint.is_foreign = old["stage"], old["release"] != release()
+        checkpoint.progress = None if checkpoint.is_foreign else stored.progress
+        checkpoint.findings = checkpoint.earlier = Findings.read(stored)
+    return checkpoint
 
 
-def begin_saving(keeper: Checkpoint) -> None:
+def begin_saving(checkpoint: Checkpoint) -> None:
     """So that a path which cannot be written is refused before any work is done."""
-    archive.remove_partial_files(keeper.path)
+    archive.remove_partial_files(checkpoint.path)
     try:
-        keeper.write()
+        checkpoint.write()
     except OSError as error:
         raise CheckpointError(
-            f"Cannot write checkpoint '{keeper.path}': {error.strerror}. Choose another path."
+            f"Cannot write checkpoint '{checkpoint.path}': {error.strerror}. Choose another path."
         ) from None

@@ -9,50 +9,54 @@ import secrets
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, cast
 
-from pyomo_acp.engine.solve import Modes
+from pyomo_acp.engine.presets import PRESETS, Preset
 from pyomo_acp.errors import OptionError
 from pyomo_acp.interface import foreign
-from pyomo_acp.methods.affeda import AffEda
-from pyomo_acp.methods.iga import Iga
-from pyomo_acp.methods.lares import Lares
-from pyomo_acp.methods.pham import Pham
+from pyomo_acp.methods.modes import Modes
 from pyomo_acp.problem.options import FREE_ON_RESUME, Options
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.runtime.options import allowed, checked
 from pyomo_acp.runtime.workers.pool import checked_workers
 from pyomo_acp.subsolvers.nlp.ipopt_options import checked_option
 
-METHODS: dict[str, tuple[Any, ...]] = {
-    "lares": (Lares,),
-    "iga": (Iga,),
-    "affeda": (AffEda,),
-    "pham": (Pham,),
-    "acp": (Lares, Iga, AffEda, Pham),
-    "bonus": (Lares,),  # for the search over its estimates, and for integer decisions
-    "acp_ipopt": (),
-}
-
 
 class Settings(NamedTuple):
-    options: Options
-    methods: list[Modes]
-    ipopt: dict[str, Any]
+    preset: Preset  # its target is in the model's own sense
     given: dict[str, Any]  # by name, the options that are not at their defaults
 
     @property
+    def options(self) -> Options:
+        return self.preset.options
+
+    def with_options(self, **options: Any) -> "Settings":
+        return self._replace(preset=self.preset.with_options(**options))
+
+    def minimising(self, sign: float) -> Preset:
+        """The preset for the engine, which always minimises: for a user who maximises, the target changes sign."""
+        target = self.options.target
+        return self.preset if target is None else self.preset.with_options(target=sign * target)
+
+    @property
     def steering(self) -> dict[str, Any]:
-        """Those of them that decide the course of a run."""
-        return {name: value for name, value in self.given.items() if name not in FREE_ON_RESUME} | self.ipopt
+        """The given options that decide the course of a run."""
+        return {name: value for name, value in self.given.items() if name not in FREE_ON_RESUME} | dict(
+            self.preset.ipopt_options
+        )
 
     @property
     def shaping(self) -> Shaping:
         return Shaping(self.options.stages, self.options.profile, self.options.elements)
 
 
+def methods_of(solver: str) -> list[Any]:
+    """The classes of the solver's search methods, whose fields are options."""
+    return [type(modes.plain) for modes in PRESETS[solver].methods]
+
+
 def _fields(solver: str) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
     """By option name, its class and its field. In the portfolio, a method's options start with its name."""
     fields: dict[str, Any] = {field.name: (Options, field) for field in dataclasses.fields(Options)}
-    for method in METHODS[solver]:
+    for method in methods_of(solver):
         prefix = f"{method.name}_" if solver != method.name else ""
         fields |= {prefix + field.name: (method, field) for field in dataclasses.fields(method)}
     return fields
@@ -64,7 +68,7 @@ def _unknown(solver: str, name: str, known: Iterable[str]) -> OptionError:
     close = close or difflib.get_close_matches(
         name.lower(), [*own, *foreign.EQUIVALENTS, *sorted(foreign.FOR_THE_POLISH)], 1
     )
-    owners = [other for other in METHODS if name in _fields(other)]
+    owners = [other for other in PRESETS if name in _fields(other)]
     if owners and not (close and close[0].endswith(f"_{name}")):
         hint = f"It belongs to {' and '.join(map(repr, owners))}."
     else:
@@ -95,9 +99,12 @@ def _checked(field: dataclasses.Field[Any], value: Any, name: str) -> Any:
 
 
 def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
-    """Later layers override earlier ones. Within a layer, of two time limits the shorter holds."""
+    """Check the layers of options, and put them together. Later layers override earlier ones.
+
+    Within a layer, of two time limits the shorter holds.
+    """
     fields = _fields(solver)
-    chosen: dict[Any, dict[str, Any]] = {owner: {} for owner in (Options, *METHODS[solver])}
+    chosen: dict[Any, dict[str, Any]] = {owner: {} for owner in (Options, *methods_of(solver))}
     ipopt: dict[str, Any] = {}
     for layer in layers:
         time_limit = math.inf
@@ -112,7 +119,7 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
                 chosen[owner][field.name] = value
             elif value is None and foreign.is_known(name):
                 ipopt.pop(name, None)
-            elif name in foreign.FOR_THE_POLISH or (not METHODS[solver] and foreign.is_usable_by_ipopt(name, value)):
+            elif name in foreign.FOR_THE_POLISH or (not methods_of(solver) and foreign.is_usable_by_ipopt(name, value)):
                 ipopt[name] = checked_option(name, value)
             elif foreign.is_known(name):
                 foreign.warn_unused(solver, name, value)
@@ -123,7 +130,7 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
         raise OptionError(f"Solver '{solver}' has no option 'estimator'. It belongs to 'bonus'.")
     if options.level is not None and not (options.statistic in ("quantile", "cvar") and options.level < 1):
         raise OptionError("Option 'level' must be below 1, and needs statistic='quantile' or statistic='cvar'.")
-    if options.chains is not None and not METHODS[solver]:
+    if options.chains is not None and not methods_of(solver):
         raise OptionError(f"Solver '{solver}' makes one local solve, so it has no option 'chains'.")
     changed = {
         name: chosen[owner][field.name]
@@ -132,11 +139,10 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
     }
     if options.seed is None:
         options = dataclasses.replace(options, seed=secrets.randbits(31))
-    methods = [
-        Modes(method(**chosen[method]), method(**{**method.for_polished_trials, **chosen[method]}))
-        for method in METHODS[solver]
-    ]
-    return Settings(options, methods, ipopt, changed)
+    methods = tuple(Modes.of(method, **chosen[method]) for method in methods_of(solver))
+    return Settings(
+        dataclasses.replace(PRESETS[solver], methods=methods, options=options, ipopt_options=ipopt), changed
+    )
 
 
 def require_an_end(options: Options) -> None:

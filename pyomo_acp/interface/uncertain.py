@@ -15,12 +15,13 @@ from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.report import UncertaintyReport
 from pyomo_acp.interface.settings import Settings
 from pyomo_acp.interface.verify import Verified, verify_all
-from pyomo_acp.problem.incumbent import Outcome
+from pyomo_acp.kinds.kind import failures_of
+from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Interval, Uncertainty
 from pyomo_acp.read.reading import Reading
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
 from pyomo_acp.runtime.dispatch import Dispatcher
-from pyomo_acp.subsolvers.composite import Callee
 
 _ASTRAY = 0.1
 _THIN = 30  # effective runs
@@ -35,29 +36,21 @@ class UncertainSearch:
         settings: Settings,
         dispatcher: Dispatcher,
         observers: Observers,
-        keeper: Checkpoint | None,
+        checkpoint: Checkpoint | None,
     ) -> None:
         self._reading, self._settings, self._budget, self._log = reading, settings, dispatcher.budget, observers.log
-        self._uncertainty, options = uncertainty, settings.options.minimising(reading.sign)
-        bookmark = Stage(keeper, "uncertain")
-        bookmark.keep_start(reading.problem)
-        self._study = Study(reading.problem, uncertainty, options, dispatcher, observers.listener(reading))
-        self._bookmark = dataclasses.replace(bookmark, around=[self._study])
+        self._uncertainty, preset = uncertainty, settings.minimising(reading.sign)
+        stage = Stage(checkpoint, "uncertain")
+        stage.keep_start(reading.problem)
+        self._study = Study(reading.problem, uncertainty, preset, dispatcher, observers.listener(reading))
+        self._stage = dataclasses.replace(stage, around=[self._study])
         self._is_bonus = solver == "bonus" and not reading.problem.integer.any()
         self._conclusion: Conclusion | None = None
         self.notes: list[str] = []
         self.report: UncertaintyReport | None = None
 
-    @property
-    def callees(self) -> list[Callee]:
-        return list(dict.fromkeys(self._study.outcomes.callees))
-
-    @property
-    def failures(self) -> int:
-        return self._study.outcomes.failures
-
     def search(self, decisions: Sequence[Any]) -> Outcome:
-        study, methods, columns = self._study, self._settings.methods, self._reading.columns
+        study, columns = self._study, self._reading.columns
         chosen = dict.fromkeys(
             columns[j].variable.parent_component().name
             for j in study.design.decisions
@@ -67,16 +60,20 @@ class UncertainSearch:
         self._log.stage(
             f"Optimising the {self._uncertainty.objective.name} by {way}, over: {', '.join(chosen) or 'the controls'}."
         )
-        if self._is_bonus:
-            result, self._conclusion = Bonus(study, methods, self._bookmark).solve()
-        else:
-            result, self._conclusion = solve_by_averages(study, methods, self._bookmark)
-        return result._replace(
-            stop=self._conclusion.limit or result.stop, history=study.history, local_solves=study.local_solves
-        )
+        try:
+            if self._is_bonus:
+                outcome, self._conclusion = Bonus(study, self._stage).solve()
+            else:
+                outcome, self._conclusion = solve_by_averages(study, self._stage)
+            stop = self._conclusion.limit or outcome.stop
+            outcome = outcome._replace(stop=stop, history=study.history, local_solves=study.local_solves)
+        except OutOfBudget:
+            outcome = Outcome(Stop.TIME)
+        _, first_traceback = failures_of(study.outcomes.callees)
+        return outcome._replace(failures=study.outcomes.failures, first_traceback=first_traceback)
 
     def _at_nominal_values(self, conclusion: Conclusion) -> Verified:
-        """By Pyomo. What must hold only on average or with some chance is the sample's to judge."""
+        """Check the design by Pyomo. What must hold only on average or with some chance is the sample's to judge."""
         reading = self._reading
         sampled = {requirement.name for requirement in self._uncertainty.requirements}
         statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
@@ -88,7 +85,7 @@ class UncertainSearch:
             self._budget,
         )[0]
 
-    def verify(self, result: Outcome) -> list[Verified]:
+    def verify(self, outcome: Outcome) -> list[Verified]:
         conclusion, study, uncertainty = self._conclusion, self._study, self._uncertainty
         assert conclusion is not None
         nominal, check, design = self._at_nominal_values(conclusion), conclusion.check, conclusion.design
@@ -114,13 +111,13 @@ class UncertainSearch:
             check_failures=check.failures,
             outcomes=check.totals[:10_000] + certain,
         )
-        self._explain(self.report, result)
+        self._explain(self.report, outcome)
         unmet = [(requirement.name, finding.violation) for requirement, finding in findings if finding.violation > 0]
         # However narrowly a requirement is missed, it has not been met.
         violation = max([nominal.violation, *(max(amount, 2 * self._settings.options.feas_tol) for _, amount in unmet)])
         return [nominal._replace(objective=objective.value, violation=violation, worst=[*nominal.worst, *unmet])]
 
-    def _explain(self, report: UncertaintyReport, result: Outcome) -> None:
+    def _explain(self, report: UncertaintyReport, outcome: Outcome) -> None:
         value, lower, upper = report.objective
         self.notes.append(
             f"On {report.check_samples} fresh samples the {report.statistic} of the objective is {value:.6g} "
@@ -132,7 +129,7 @@ class UncertainSearch:
             )
         if report.check_failures:
             self.notes.append(f"The model failed at {report.check_failures} of those, which that figure leaves out.")
-        is_weighted = result.counts.get(("bonus", "reweighted_rounds"), 0) == result.counts.get(("bonus", "rounds"))
+        is_weighted = outcome.counts.get(("bonus", "reweighted_rounds"), 0) == outcome.counts.get(("bonus", "rounds"))
         if is_weighted and not np.nan_to_num(report.effective_sample_size) >= _THIN:
             self.notes.append(
                 f"The weights rest on {report.effective_sample_size:.0f} effective runs, so the optimum may be false. "

@@ -115,7 +115,7 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: 
 
 
 def verify_all(
-    reading: Reading, optima: list[Candidate], tolerance: float, budget: Budget, fallbacks: Sequence[Candidate] = ()
+    reading: Reading, optima: Sequence[Candidate], tolerance: float, budget: Budget, fallbacks: Sequence[Candidate] = ()
 ) -> list[Verified]:
     """The optima that pass, as far as the time allows. If none does, the first one alone.
 

@@ -1,6 +1,7 @@
-"""Search a discretised model by simulation, in the small space of its controls."""
+"""Turn the optima of a simulation into warm starts for the discretised model that it came from."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo_acp.read.reading import Reading
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
-_MOST_LEADS = 4
+_MOST_STARTS = 4
 _NEAR = 0.02  # the scheme's error can reorder optima whose objectives are this close
 
 
@@ -21,8 +22,8 @@ def discretised_time(reading: Reading) -> Any:
     return sets[0] if len(sets) == 1 and reading.timetable is None else None
 
 
-def leads(
-    reading: Reading, simulated: Reading, optima: list[Candidate], budget: Budget, integrator: str
+def warm_starts_from(
+    reading: Reading, simulated: Reading, optima: Sequence[Candidate], budget: Budget, integrator: str
 ) -> list[np.ndarray]:
     """The best simulated optima as points of the model's own equations, which they nearly satisfy."""
     assert simulated.timetable is not None
@@ -34,7 +35,7 @@ def leads(
     if "FORWARD" in survey.timing.time.get_discretization_info()["scheme"]:  # there a control acts after its point
         times = np.minimum(times + 1e-9 * (times[-1] - times[0]), times[-1])
     simulator, points = Simulator(dynamics, budget, integrator, everything=True), []
-    for optimum in optima[:_MOST_LEADS]:
+    for optimum in optima[:_MOST_STARTS]:
         if optimum.objective == math.inf or optimum.objective > optima[0].objective + _NEAR * abs(optima[0].objective):
             break
         table, _ = simulator.quantities_at(dynamics.values(simulated.simulation_arguments(optimum.point)), times)

@@ -14,9 +14,10 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolverResults, SolverStatus
 
 from pyomo_acp.errors import OptionError
+from pyomo_acp.interface.pipeline import Answer
 from pyomo_acp.interface.report import Report, attach
 from pyomo_acp.interface.verify import Verified
-from pyomo_acp.plugin.verdict import Verdict
+from pyomo_acp.plugin.statuses import Statuses
 from pyomo_acp.read.reading import Reading
 
 logger = logging.getLogger("pyomo.acp")
@@ -87,9 +88,9 @@ def _multipliers(reading: Reading, best: Verified, wanted: set[str]) -> dict[int
     return found
 
 
-def _add_solution(results: Any, verdict: Verdict, reading: Reading, best: Verified, wanted: set[str]) -> None:
+def _add_solution(results: Any, status: Any, message: str, reading: Reading, best: Verified, wanted: set[str]) -> None:
     solution, symbols = Solution(), _Names()
-    solution.status, solution.message = verdict.solution_status, verdict.message
+    solution.status, solution.message = status, message
     solution._cuid = False  # its keys are names
     extras = _multipliers(reading, best, wanted) if wanted else {}
     for variable, value in best.assignment:
@@ -102,12 +103,12 @@ def _add_solution(results: Any, verdict: Verdict, reading: Reading, best: Verifi
     results._smap = symbols
 
 
-def make_results(
-    model: Any, verdict: Verdict, run_report: Report, reading: Reading | None, best: Verified | None, wanted: set[str]
-) -> Any:
+def make_results(model: Any, answer: Answer, statuses: Statuses, wanted: set[str]) -> Any:
+    """Pyomo's results for the answer, with the ``wanted`` multipliers."""
+    verdict, _, run_report, reading, best = answer
     results = SolverResults()
     solver = results.solver
-    solver.name, solver.status, solver.termination_condition = (run_report.solver, verdict.status, verdict.condition)
+    solver.name, solver.status, solver.termination_condition = run_report.solver, statuses.solver, statuses.condition
     solver.message = solver.termination_message = verdict.message
     solver.time = solver.wallclock_time = run_report.seconds
     solver.seed, solver.evaluations = run_report.seed, run_report.evaluations
@@ -116,7 +117,7 @@ def make_results(
     if reading is not None:
         _describe_problem(results.problem, reading, run_report)
         if best is not None:
-            _add_solution(results, verdict, reading, best, wanted)
+            _add_solution(results, statuses.solution, verdict.message, reading, best, wanted)
     attach(results, run_report)
     return results
 

@@ -13,7 +13,8 @@ from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.log import open_log
 from pyomo_acp.interface.pipeline import Pipeline
 from pyomo_acp.interface.settings import read_settings, require_an_end
-from pyomo_acp.plugin.results import load, wanted_multipliers
+from pyomo_acp.plugin.results import load, make_results, wanted_multipliers
+from pyomo_acp.plugin.statuses import statuses_of
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.version import VERSION
@@ -113,12 +114,16 @@ class Solver(OptSolver):
         if timelimit is not None:
             limit = read_settings(self._solver, [{"timelimit": timelimit}]).options.time_limit
             limit = min(limit, settings.options.time_limit)
-            settings = settings._replace(options=dataclasses.replace(settings.options, time_limit=limit))
+            settings = settings.with_options(time_limit=limit)
+        settings = settings._replace(preset=dataclasses.replace(settings.preset, wants_multipliers=bool(multipliers)))
         require_an_end(settings.options)
         budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
         with open_log(tee, logfile) as log:
-            pipeline = Pipeline(self._solver, settings, budget, log, multipliers)
-            results = pipeline.solve(model, _listed(decisions))
+            pipeline = Pipeline(self._solver, settings, budget, log)
+            answer = pipeline.solve(model, _listed(decisions))
+            statuses = statuses_of(answer.verdict.ending, answer.outcome.stop, settings.options.strict_status)
+            log.end(answer.report, answer.outcome.contributions, str(statuses.condition), answer.verdict.message)
+        results = make_results(model, answer, statuses, multipliers)
         if report_timing:
             for stage, seconds in pipeline.seconds.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")

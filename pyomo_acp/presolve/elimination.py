@@ -4,12 +4,14 @@ A defined variable is clipped to its bounds and its equation stays as a row. So 
 break a bound shows as a violation, and the expressions that use it stay within their domains.
 """
 
+import dataclasses
 import heapq
 import math
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.expression.isolate import Equation
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
@@ -22,22 +24,21 @@ _ATTEMPTS = 4  # variables tried per equation
 _EFFORT = 20  # passes over the tape; equations that share long expressions could cost far more
 
 
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """A tape over what is left to search. Its outputs are the problem's, then all its variables."""
+class Reduction(NamedTuple):
+    """The problem in what is left to search: the kept variables, then the choices, then the results of the calls."""
 
-    tape: Tape
-    kept: np.ndarray  # the first inputs are these variables
-    groups: list[np.ndarray]  # each further input picks one of these binaries
-    slots: list[np.ndarray]  # the last inputs, which are not searched, take the results of the calls
-    lower: np.ndarray
-    upper: np.ndarray
-    integer: np.ndarray
-    series: np.ndarray
+    problem: Problem
+    tape: Tape  # that problem's own, with all the original variables as further outputs
+    kept: np.ndarray
+    groups: list[np.ndarray]  # each choice picks one of these binaries
+    results: np.ndarray  # the original variables that they are
 
-    def inputs(self, point: np.ndarray) -> np.ndarray:
-        """The inputs that stand for a point of the problem."""
-        return np.concatenate([point[self.kept], [np.argmax(point[group]) for group in self.groups]])
+    def presolved_point(self, point: np.ndarray) -> np.ndarray:
+        choices = [np.argmax(point[group]) for group in self.groups]
+        return np.concatenate([point[self.kept], choices, point[self.results]])
+
+    def original_point(self, point: np.ndarray) -> np.ndarray:
+        return Evaluator(self.tape, Budget())(point)[1 + self.problem.n_rows :]
 
 
 def _pick_one(equation: Equation, build: TapeBuilder, is_binary: np.ndarray) -> bool:
@@ -171,12 +172,12 @@ class _Matching:
 
 
 @without_collections()
-def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: bool) -> Reduction:
-    """Without ``eliminate``, only variables that have a single value are taken out."""
+def eliminate(problem: Problem, ranges: Ranges, budget: Budget, use_equalities: bool) -> Reduction:
+    """Take out the variables that have a single value in ``ranges``, and those that equalities define."""
     n = problem.n_variables
     lower, upper = ranges.lower[:n], ranges.upper[:n]
     has_equalities = (problem.row_lower == problem.row_upper).any()
-    matching = _Matching(problem, ranges, budget) if eliminate and has_equalities else None
+    matching = _Matching(problem, ranges, budget) if use_equalities and has_equalities else None
     groups = matching.groups if matching else []
     searched = (lower < upper) & ~problem.is_result
     searched[[column for column, _ in matching.definitions] if matching else []] = False
@@ -191,9 +192,9 @@ def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: 
     for group, choice in zip(groups, inputs[len(kept) :], strict=True):
         for position, column in enumerate(group.tolist()):
             variables[column] = build.apply(Op.EQ, choice, build.constant(position))
-    slots = []
+    calls = []
     for call in problem.calls:
-        slots.append(len(inputs) + np.arange(len(call.results)))
+        calls.append(call._replace(results=len(inputs) + np.arange(len(call.results))))
         inputs += [build.input() for _ in call.results]
         variables.update(zip(call.results.tolist(), inputs[-len(call.results) :], strict=True))
     if matching:
@@ -207,13 +208,23 @@ def reduce_problem(problem: Problem, ranges: Ranges, budget: Budget, eliminate: 
     budget.require()
     point = [variables[column] for column in range(n)]
     nodes = build.copy(problem.tape, point)
-    return Reduction(
-        tape=build.finish(inputs, [*(nodes[node] for node in problem.tape.outputs.tolist()), *point]),
-        kept=kept,
-        groups=groups,
-        slots=slots,
-        lower=np.concatenate([lower[kept], np.zeros(len(groups))]),
-        upper=np.concatenate([upper[kept], [len(group) - 1 for group in groups]]),
-        integer=np.concatenate([problem.integer[kept], np.ones(len(groups), dtype=bool)]),
-        series=np.concatenate([problem.series[kept], -1 - np.arange(len(groups))]),
+    tape = build.finish(inputs, [*(nodes[node] for node in problem.tape.outputs.tolist()), *point])
+    results = np.array([j for call in problem.calls for j in call.results], dtype=int)
+
+    def by_input(values: np.ndarray, of_choices: Any) -> np.ndarray:
+        return np.concatenate([values[kept], np.full(len(groups), of_choices, dtype=values.dtype), values[results]])
+
+    reduced = Problem(
+        dataclasses.replace(tape, outputs=tape.outputs[: 1 + problem.n_rows]),
+        lower=by_input(lower, 0),
+        upper=by_input(upper, [len(group) - 1 for group in groups]),
+        integer=by_input(problem.integer, True),
+        row_lower=problem.row_lower,
+        row_upper=problem.row_upper,
+        start=by_input(problem.start, math.nan),
+        series=by_input(problem.series, -1 - np.arange(len(groups))),
+        decisions=by_input(problem.decisions, False),
+        calls=tuple(calls),
+        partitions=tuple(np.searchsorted(kept, each) for each in problem.partitions if searched[each].all()),
     )
+    return Reduction(reduced, tape, kept, groups, results)

@@ -183,10 +183,16 @@ class Scaled(NamedTuple):
     problem: Problem
     factors: Scaling
 
+    def presolved_point(self, point: np.ndarray) -> np.ndarray:
+        return point * self.factors.variables
+
+    def original_point(self, point: np.ndarray) -> np.ndarray:
+        return point / self.factors.variables
+
     def candidate(self, point: np.ndarray, outputs: np.ndarray) -> Candidate:
         """Judge a point of the original problem, given that problem's outputs there."""
-        objective, variables, rows = self.factors
-        return self.problem.candidate(point * variables, outputs * np.append(objective, rows))
+        factors = np.append(self.factors.objective, self.factors.rows)
+        return self.problem.candidate(self.presolved_point(point), outputs * factors)
 
     def original(self, candidate: Candidate) -> Candidate:
         """The candidate in the units of the original problem."""
@@ -204,7 +210,7 @@ class Scaled(NamedTuple):
             )
         return dataclasses.replace(
             candidate,
-            point=candidate.point / variables,
+            point=self.original_point(candidate.point),
             objective=candidate.objective / objective,
             levels=candidate.levels / rows,
             excess=candidate.excess / rows,

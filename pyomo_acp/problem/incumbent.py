@@ -1,97 +1,72 @@
-"""What a run has found: the best point, how it improved, and the other optima."""
+"""The incumbent: the best point so far, how it improved, and the pool of other optima."""
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from pyomo_acp.presolve.scaling import Scaled
-from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.problem.options import Options
+from pyomo_acp.problem.outcome import Improvement
+from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget, Stop
 from pyomo_acp.runtime.interleaving import Task, current_task
 from pyomo_acp.runtime.resumable import Resumable
 
-_SAME_OBJECTIVE = 1e-6
-# In margins. A smaller gain is no reason to search for longer.
-_NOTABLE = 10.0
-_NOTABLE_WITH_CALLS = 30.0  # their local solves are less exact
-_SAME_POINT = 1e-3
+_SAME_OBJECTIVE, _LEAST_OBJECTIVE = 1e-6, 1e-3  # a margin is that share of the objective plus this
+_SAME_VIOLATION = 0.99
+_SAME_POINT = 1e-3  # of a variable's size
+_NEAR_POINT = 30 * _SAME_POINT  # where the ground between two points cannot be looked at
+_DISTINCT_OPTIMA = 100  # margins
+_FLOOR_TOLERANCES = 100  # by which the middle of two points on one curved floor may miss the rows
 _ENDLESS = 1e14
 _MOST_FALLBACKS = 24
-
-
-class Improvement(NamedTuple):
-    """A new best point."""
-
-    evaluations: int
-    seconds: float
-    objective: float
-    violation: float
-    found_by: str
-
 
 Listener = Callable[[Improvement, np.ndarray], None]  # is given the point too
 
 
-class Outcome(NamedTuple):
-    optima: list[Candidate]  # best first
-    stop: Stop
-    history: list[Improvement]
-    local_solves: int
-    counts: dict[tuple[str, ...], int]
-    local_status: str = ""  # Ipopt's word, where the run was a single local solve
-    fallbacks: Sequence[Candidate] = ()  # earlier feasible points, best first, in case no optimum passes the check
-
-
 def differ(first: tuple[float, float], second: tuple[float, float], margins: float) -> bool:
-    """For two ranks."""
+    """Whether either of two ranks is clearly better than the other."""
     return is_clear_gain(first, second, margins) or is_clear_gain(second, first, margins)
 
 
 def margin(objective: float) -> float:
-    """Objectives nearer than this differ only by the accuracy of a local solve."""
-    return _SAME_OBJECTIVE * (min(abs(objective), 1e300) + 1e-3)
+    """The accuracy of a local solve: objectives nearer than this count as the same."""
+    return _SAME_OBJECTIVE * (min(abs(objective), 1e300) + _LEAST_OBJECTIVE)
 
 
 def is_clear_gain(new: tuple[float, float], old: tuple[float, float], margins: float = 1.0) -> bool:
-    """For two ranks."""
+    """Whether the new rank is better than the old by more than so many margins."""
     if new[0] or old[0]:
-        return new[0] < 0.99 * old[0]
+        return new[0] < _SAME_VIOLATION * old[0]
     return new[1] < old[1] - margins * margin(old[1])
 
 
 class Incumbent(Resumable):
-    """Its candidates are those of the scaled problem. Its history, and the target that it is given, are not scaled."""
+    """Keeps the best candidates of a scaled problem. The history, and the target in the options, are not scaled."""
 
-    SAVED = ("best", "rank", "history", "pool", "fallbacks", "gains", "work_at_gain", "_rank_at_gain")
+    SAVED = ("best", "rank", "history", "pool", "fallbacks", "gains", "agreements", "work_at_gain", "_rank_at_gain")
 
-    def __init__(
-        self,
-        scaled: Scaled,
-        budget: Budget,
-        tolerance: float,
-        pool_size: int,
-        target: float,
-        evaluate: Callable[[np.ndarray], Candidate] | None,
-        listener: Listener,
-    ) -> None:
-        problem, self._scaled = scaled.problem, scaled
-        self._problem, self._budget, self._pool_size = problem, budget, pool_size
-        self._evaluate, self._listener = evaluate, listener
+    def __init__(self, problem: Problem, options: Options, budget: Budget, notable: float, listener: Listener) -> None:
+        """A gain is ``notable`` from so many margins on."""
+        assert problem.tolerances is not None
+        self._problem, self._budget, self._listener = problem, budget, listener
+        self._factors, self._pool_size = problem.tolerances.applied, options.pool_size
         self._widths = np.minimum(problem.upper - problem.lower, 1.0)
-        self.notable = _NOTABLE_WITH_CALLS if problem.calls else _NOTABLE
-        self.tolerance, self.target = tolerance, target * scaled.factors.objective
+        self.notable, self.tolerance = notable, options.feas_tol
+        self.target = -math.inf if options.target is None else options.target * self._factors.objective
+        self.evaluate: Callable[[np.ndarray], Candidate] | None = None  # where that is worth it to tell optima apart
         self.best: Candidate | None = None
         self.rank = (math.inf, math.inf)
         self.history: list[Improvement] = []
         self.pool: list[Candidate] = []
         self.fallbacks: list[Candidate] = []  # some of the feasible points that were once the best, oldest first
-        self.verdict: Stop | None = None
+        self.stop: Stop | None = None  # set when the best point ends the search
         self.gains = 0  # notable ones
+        self.agreements = 0  # independent restarts that have ended at the best point since the last of those
         self.work_at_gain = 0.0
-        self.gainer: Task | None = None  # the chain that made the last of those
+        self.gainer: Task | None = None  # the chain that made that gain
         self._rank_at_gain = self.rank
 
     @property
@@ -106,43 +81,49 @@ class Incumbent(Resumable):
     def is_matched_by(self, candidate: Candidate) -> bool:
         return not is_clear_gain(self.rank, candidate.rank(self.tolerance), self.notable)
 
-    def offer(self, candidate: Candidate, source: str, is_optimum: bool = False, evaluations_ago: int = 0) -> None:
+    def note_restart(self, result: Candidate) -> None:
+        """Count an independent restart, if it has ended at the best point."""
+        self.agreements += self.is_matched_by(result)
+
+    def offer(self, candidate: Candidate, found_by: str, is_optimum: bool = False, evaluations_ago: int = 0) -> None:
+        """Take the candidate if it is better than the best point, and pool it if it is a feasible optimum."""
         rank = candidate.rank(self.tolerance)
         if self.best is None or rank < self.rank:
-            self.take(candidate, source, evaluations_ago)
+            self.take(candidate, found_by, evaluations_ago)
         if rank[0] == 0 and (is_optimum or candidate.converged):
             self._admit(candidate)
 
-    def take(self, candidate: Candidate, source: str, evaluations_ago: int = 0) -> None:
+    def take(self, candidate: Candidate, found_by: str, evaluations_ago: int = 0) -> None:
         """Make ``candidate`` the best point."""
         rank, budget = candidate.rank(self.tolerance), self._budget
         if rank < self.rank:
-            evaluations, (objective_factor, factors, _) = budget.evaluations - evaluations_ago, self._scaled.factors
-            objective = candidate.objective / objective_factor
-            self.history.append(Improvement(evaluations, budget.elapsed(), objective, candidate.violation, source))
-            self._listener(self.history[-1], candidate.point / factors)
+            evaluations = budget.evaluations - evaluations_ago
+            objective = candidate.objective / self._factors.objective
+            self.history.append(Improvement(evaluations, budget.elapsed(), objective, candidate.violation, found_by))
+            self._listener(self.history[-1], candidate.point / self._factors.variables)
         if self.best is not None and self.is_feasible:
             self.fallbacks.append(self.best)
             if len(self.fallbacks) > _MOST_FALLBACKS:  # the first stays, and the older ones thin out
                 del self.fallbacks[1 : _MOST_FALLBACKS // 2 : 2]
         self.best, self.rank = candidate, rank
         if is_clear_gain(rank, self._rank_at_gain, self.notable):
-            self.gains, self.work_at_gain, self._rank_at_gain = self.gains + 1, budget.work, rank
-            self.gainer = current_task()
+            self.gains += 1
+            self.agreements = 0
+            self.work_at_gain, self._rank_at_gain, self.gainer = budget.work, rank, current_task()
         if rank[0] == 0:
-            self.verdict = self._verdict(candidate)
+            self.stop = self._reason_to_stop(candidate)
 
     def adopt(self, points: list[Candidate], history: list[Improvement]) -> None:
-        """Those of an earlier run, best first."""
+        """Go on from the points of an earlier run, best first, and from its history."""
         self.rank, self.history = points[0].rank(self.tolerance), history
         self.take(points[0], "")
         self.pool = sorted(points[not points[0].converged :], key=lambda member: member.objective)
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self.verdict = self._verdict(self.best) if self.best and self.is_feasible else None  # the target may be new
+        self.stop = self._reason_to_stop(self.best) if self.best and self.is_feasible else None  # the target may be new
 
-    def _verdict(self, feasible: Candidate) -> Stop | None:
+    def _reason_to_stop(self, feasible: Candidate) -> Stop | None:
         problem, point = self._problem, feasible.point
         if feasible.objective <= self.target:
             return Stop.TARGET
@@ -154,12 +135,7 @@ class Incumbent(Resumable):
                 return Stop.DIVERGED
         return None
 
-    def result(self, stop: Stop, solves: int, counts: dict[tuple[str, ...], int], status: str = "") -> Outcome:
-        """What was found, in the original units."""
-        optima, fallbacks = (list(map(self._scaled.original, part)) for part in (self._optima(), self.fallbacks[::-1]))
-        return Outcome(optima, stop, self.history, solves, counts, status, fallbacks)
-
-    def _optima(self) -> list[Candidate]:
+    def optima(self) -> list[Candidate]:
         """The best point, then the other optima."""
         best = self.best
         if best is None:
@@ -167,7 +143,7 @@ class Incumbent(Resumable):
         if self.is_feasible and not best.converged:
             # A point that beats a converged one only by that solve's accuracy does not take its standing.
             ceiling = best.objective + self.notable * margin(best.objective)
-            ceiling = min(ceiling, self.target) if self.verdict is Stop.TARGET else ceiling
+            ceiling = min(ceiling, self.target) if self.stop is Stop.TARGET else ceiling
             best = next((each for each in self.pool if each.converged and each.objective <= ceiling), best)
         others = [
             other for other in self.pool if other.objective >= best.objective and not self._is_same_optimum(best, other)
@@ -185,7 +161,7 @@ class Incumbent(Resumable):
             del pool[self._pool_size :]
 
     def _outranks(self, new: Candidate, old: Candidate, lead: float = 0.0) -> bool:
-        """Of two points with nearly the same objective, a converged one is the better."""
+        """Whether the new point is the better. Of two with nearly the same objective, a converged one is."""
         if new.converged != old.converged:
             lead = (-1 if new.converged else 1) * self.notable * margin(old.objective)
         return new.objective < old.objective - lead
@@ -193,15 +169,15 @@ class Incumbent(Resumable):
     def _is_same_optimum(self, first: Candidate, second: Candidate) -> bool:
         """Whether the two are near each other, or lie on one flat floor."""
         gap = abs(first.objective - second.objective)
-        if first.converged and second.converged and gap > 100 * margin(first.objective):
+        if first.converged and second.converged and gap > _DISTINCT_OPTIMA * margin(first.objective):
             return False
         distances = np.abs(first.point - second.point)
         if distances[self._problem.integer].any():
             return False
         if (distances <= _SAME_POINT * (np.abs(first.point) + self._widths)).all():
             return True
-        if self._evaluate is None or self._budget.evaluations_left() < 2:
-            return bool((distances <= 30 * _SAME_POINT * (np.abs(first.point) + self._widths)).all())
-        middle = self._evaluate(0.5 * (first.point + second.point))
+        if self.evaluate is None or self._budget.evaluations_left() < 2:
+            return bool((distances <= _NEAR_POINT * (np.abs(first.point) + self._widths)).all())
+        middle = self.evaluate(0.5 * (first.point + second.point))
         highest = max(first.objective, second.objective)
-        return middle.violation <= 100 * self.tolerance and middle.objective <= highest + margin(highest)
+        return middle.violation <= _FLOOR_TOLERANCES * self.tolerance and middle.objective <= highest + margin(highest)

@@ -1,6 +1,5 @@
 """The options that all solvers share."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -87,7 +86,3 @@ class Options:
         kind=str,
         choices=("auto", "exact_weights", "kernel_weights", "regression"),
     )
-
-    def minimising(self, sign: float) -> "Options":
-        """The engine always minimises, so for a user who maximises the target changes sign."""
-        return self if self.target is None else dataclasses.replace(self, target=sign * self.target)

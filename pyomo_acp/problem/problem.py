@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_acp.expression.tape import Tape
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
+from pyomo_acp.problem.structure import Structure
 from pyomo_acp.runtime.black_box import Opaque
 
 
@@ -53,11 +54,9 @@ class Problem:
     def has_black_boxes(self) -> bool:
         return any(isinstance(call.source, Opaque) for call in self.calls)
 
-    @property
-    def calls_only_libraries(self) -> bool:
-        return bool(self.calls) and all(
-            isinstance(call.source, Opaque) and call.source.is_library for call in self.calls
-        )
+    @functools.cached_property
+    def structure(self) -> Structure:
+        return Structure(self.tape)
 
     @functools.cached_property
     def is_result(self) -> np.ndarray:
@@ -86,7 +85,7 @@ class Problem:
         return Feasibility(self.tape, variables, self.integer, rows, self.tolerances, self.scaling)
 
     def inputs(self, point: np.ndarray) -> np.ndarray:
-        """Of the tape: the point, then the parameters."""
+        """The tape's inputs: the point, then the parameters."""
         if self.renew is not None:
             self.renew(point, False)
         return np.concatenate([point, self.parameters])
@@ -163,5 +162,5 @@ class Candidate:
 
     @property
     def handicap(self) -> float:
-        """A point that was ruled out may violate the other rows by any amount, so it ranks after the rest."""
+        """The factor on its violation. A point that was ruled out may break other rows by any amount, so it is last."""
         return 1e30 if self.is_ruled_out else 1.0

@@ -63,7 +63,7 @@ class Budget(Resumable):
 
     @property
     def own_work(self) -> float:
-        """For measuring what a piece of work costs, which other chains must not add to."""
+        """The work without that of other chains, for measuring what a step costs."""
         return self.work - self.spent_by_others[0]
 
     @property
@@ -77,16 +77,29 @@ class Budget(Resumable):
         return int(min(self.max_evals - self.evaluations - self._promised, 2**62))
 
     def runs_left(self) -> int:
-        """Of our own code for the model."""
+        """How often our own code for the model may still run."""
         return 2**62 if self.counts_calls_only else self.evaluations_left()
 
+    def share_of_seconds(self, share: float) -> float:
+        """That share of the time that is left. Without a limit it is large but finite, and can be subtracted."""
+        return share * min(self.seconds_left(), 1e9)
+
+    def share_of_evaluations(self, share: float) -> int:
+        return int(share * min(self.evaluations_left(), 1e15))
+
+    def child(self, max_evals: float = math.inf, is_charged: bool = True) -> "Budget":
+        """A budget for a solve inside a solve. What it spends is spent here too, unless it only evaluates estimates."""
+        return _Child(self, max_evals, is_charged)
+
     def spend(self, work: float, runs: int = 0) -> None:
-        self.evaluations += 0 if self.counts_calls_only else runs
-        self.work += work
+        self._add(work, 0 if self.counts_calls_only else runs)
 
     def spend_call(self, work: float) -> None:
-        """On a black box."""
-        self.evaluations += 1
+        """Count one call of a black box."""
+        self._add(work, 1)
+
+    def _add(self, work: float, evaluations: int) -> None:
+        self.evaluations += evaluations
         self.work += work
 
     def exhausted(self) -> Stop | None:
@@ -120,7 +133,7 @@ class Budget(Resumable):
             self.time_limit, self.max_evals = limits
 
     def beyond_the_time_limit(self) -> contextlib.AbstractContextManager[None]:
-        """For the one evaluation without which there is no answer."""
+        """Lift the time limit, for the one evaluation without which there is no answer."""
         return self.holding_back(-1e9)
 
     def require(self) -> None:
@@ -135,16 +148,25 @@ class Budget(Resumable):
             yield item
 
 
-class Nested(Budget):
-    """For a search over estimates: it counts those, and shares the clock and Ctrl-C with the run around it."""
+class _Child(Budget):
+    """Shares the clock and Ctrl-C with the budget around it."""
 
-    def __init__(self, outer: Budget, max_evals: float) -> None:
-        super().__init__(outer.seconds_left(), max_evals)
-        self._outer, self._began = outer, outer.elapsed()
-
-    def exhausted(self) -> Stop | None:
-        self.interrupted |= self._outer.interrupted
-        return super().exhausted()
+    def __init__(self, parent: Budget, max_evals: float, is_charged: bool) -> None:
+        super().__init__(parent.seconds_left(), max_evals)
+        self._parent, self._began, self._is_charged = parent, parent.elapsed(), is_charged
 
     def elapsed(self) -> float:
-        return self._outer.elapsed() - self._began
+        return self._parent.elapsed() - self._began
+
+    def evaluations_left(self) -> int:
+        own = super().evaluations_left()
+        return min(own, self._parent.evaluations_left()) if self._is_charged else own
+
+    def _add(self, work: float, evaluations: int) -> None:
+        super()._add(work, evaluations)
+        if self._is_charged:
+            self._parent._add(work, evaluations)
+
+    def exhausted(self) -> Stop | None:
+        self.interrupted |= self._parent.interrupted
+        return super().exhausted() or (self._parent.exhausted() if self._is_charged else None)

@@ -1,4 +1,4 @@
-"""From any point to a local optimum: fix the integers as the rows allow, then solve for the rest."""
+"""Complete any point to a local optimum: fix its integers as the rows allow, then solve the NLP that is left."""
 
 import dataclasses
 import math
@@ -16,9 +16,14 @@ from pyomo_acp.subsolvers.nlp.interior import Tuning
 _REORDERINGS = 4
 _MOST_REMEMBERED = 10_000_000  # numbers
 _WORK_PER_CALL = 80_000.0
+# The decades from which each solve draws its tuning: the first, and how many more.
+_BARRIER, _PRICE, _MARGIN = (-1.5, -3.5), (0.5, 3), (-2, -2)
+_REPEATS_PER_SURPRISE = 4
 
 
 class SubNlp(Resumable):
+    """Remembers the best result for each assignment of the integers."""
+
     SAVED = ("_known", "_repeats", "_surprises")
 
     def __init__(
@@ -26,12 +31,12 @@ class SubNlp(Resumable):
         problem: Problem,
         propagator: Propagator,
         local: LocalSolver,
-        record: Incumbent,
+        incumbent: Incumbent,
         budget: Budget,
         generator: np.random.Generator,
     ) -> None:
         self._problem, self._propagator, self._local = problem, propagator, local
-        self._record, self._budget, self._generator = record, budget, generator
+        self._incumbent, self._budget, self._generator = incumbent, budget, generator
         ranges = propagator.variables
         self.integers = np.flatnonzero(problem.integer & (ranges.lower < ranges.upper))
         self._is_real = ~(problem.integer | problem.is_result)
@@ -48,18 +53,19 @@ class SubNlp(Resumable):
         return bool((self._is_real & (ranges.lower < ranges.upper)).any())
 
     def tuning(self) -> Tuning:
-        """Different settings lead to different optima, so each solve draws its own."""
-        barrier, price = self._generator.random(2).tolist()
-        return Tuning(10 ** (-1.5 - 3.5 * barrier), 10 ** (0.5 + 3 * price), 10 ** (-2 - 2 * barrier))
+        """Draw the settings for a solve, since different ones lead to different optima."""
+        caution, strictness = self._generator.random(2).tolist()
+        draws = (_BARRIER, caution), (_PRICE, strictness), (_MARGIN, caution)
+        return Tuning(*(10 ** (first + span * share) for (first, span), share in draws))
 
-    def polish(
-        self, point: np.ndarray, source: str, priority: np.ndarray | None = None, tuning: Tuning | None = None
+    def solve(
+        self, point: np.ndarray, found_by: str, priority: np.ndarray | None = None, tuning: Tuning | None = None
     ) -> Candidate:
-        """Where integers conflict, those of higher ``priority`` keep their values."""
+        """Complete the point, and offer the result. Of integers that conflict, those of higher ``priority`` stay."""
         point, ranges = self._fix_integers(point, priority)
         if ranges is None:
             candidate = self._local.evaluate(self._problem.nearest(point))
-            self._record.offer(candidate, source)
+            self._incumbent.offer(candidate, found_by)
             return candidate
         key = ranges.lower[self.integers].tobytes()
         known = self._known.get(key)
@@ -69,7 +75,7 @@ class SubNlp(Resumable):
         candidate = self._local.screen(point, self._propagator.region(*ranges), tuning or self.tuning())
         candidate = dataclasses.replace(candidate, multipliers=None)  # they refer to tightened bounds
         self._remember(key, known, candidate)
-        self._record.offer(candidate, source, is_optimum=not self.has_reals(ranges))
+        self._incumbent.offer(candidate, found_by, is_optimum=not self.has_reals(ranges))
         return candidate
 
     def _fix_integers(self, point: np.ndarray, priority: np.ndarray | None) -> tuple[np.ndarray, Ranges | None]:
@@ -88,10 +94,10 @@ class SubNlp(Resumable):
         return fixed_point, None
 
     def _is_worth_repeating(self, ranges: Ranges) -> bool:
-        """An assignment is solved again about as often as that has given something new."""
+        """Whether to solve a known assignment again, which is done about as often as it has given something new."""
         if not len(self.integers):
             return True
-        chance = 4 * (self._surprises + 0.5) / (self._repeats + 2)
+        chance = _REPEATS_PER_SURPRISE * (self._surprises + 0.5) / (self._repeats + 2)
         return self._generator.random() < chance and self.has_reals(ranges)
 
     def _remember(self, key: bytes, known: Candidate | None, candidate: Candidate) -> None:
@@ -100,9 +106,9 @@ class SubNlp(Resumable):
                 self._known.clear()
             self._known[key] = candidate
             return
-        new, old = (point.rank(self._record.tolerance) for point in (candidate, known))
+        new, old = (point.rank(self._incumbent.tolerance) for point in (candidate, known))
         self._repeats += 1
         if min(new[0], old[0]) == 0 and new[0] < math.inf:
-            self._surprises += differ(new, old, self._record.notable)
+            self._surprises += differ(new, old, self._incumbent.notable)
         if new < old:
             self._known[key] = candidate

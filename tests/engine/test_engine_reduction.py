@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_acp.expression.evaluator import Evaluator
-from pyomo_acp.presolve.elimination import reduce_problem
+from pyomo_acp.presolve.elimination import eliminate
 from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.read.model import read_model
 from pyomo_acp.runtime.budget import Budget
@@ -89,10 +89,11 @@ def test_nor_does_fixing_variables_under_an_objective_cutoff(problems):
 def test_eliminated_variables_are_computed_back(problems):
     eliminated = restored = 0
     for seed, problem in enumerate(problems):
-        reduction = reduce_problem(problem, Propagator(problem, Budget()).root, Budget(), True)
-        outputs = Evaluator(reduction.tape, Budget())(reduction.inputs(problem.start))
-        point = outputs[1 + problem.n_rows :]
-        assert problem.candidate(point, outputs[: 1 + problem.n_rows]).violation <= 1e-6, seed
+        reduction = eliminate(problem, Propagator(problem, Budget()).root, Budget(), True)
+        smaller, inputs = reduction.problem, reduction.presolved_point(problem.start)
+        point = reduction.original_point(inputs)
+        assert smaller.candidate(inputs, Evaluator(smaller.tape, Budget())(inputs)).violation <= 1e-6, seed
+        assert problem.candidate(point, Evaluator(problem.tape, Budget())(point)).violation <= 1e-6, seed
         if len(reduction.kept) < problem.n_variables:
             eliminated += 1
             restored += np.allclose(point, problem.start, atol=1e-6)

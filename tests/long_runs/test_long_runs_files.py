@@ -17,7 +17,7 @@ import pytest
 from long_run_models import CAMEL, boxed, camel, course, solve
 
 from models import batch_plant
-from pyomo_acp.runtime.checkpoint import checkpoint as keeper
+from pyomo_acp.runtime.checkpoint import checkpoint
 
 HERE = Path(__file__).parent
 SCRIPT = """
@@ -89,7 +89,7 @@ def test_each_slow_call_is_saved_before_the_next(path, monkeypatch):
         return camel(x, y)
 
     saved = []
-    monkeypatch.setattr(keeper, "_LONGEST", 0.01)
+    monkeypatch.setattr(checkpoint, "_LONGEST", 0.01)
     solve("lares", boxed(function), checkpoint=path, max_evals=12)
     assert saved == list(range(12))
 

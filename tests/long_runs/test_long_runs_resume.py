@@ -5,7 +5,7 @@ from long_run_models import RUNS, course, solve
 
 from pyomo_acp.engine import chains
 from pyomo_acp.runtime.checkpoint import archive
-from pyomo_acp.runtime.checkpoint import checkpoint as keeper
+from pyomo_acp.runtime.checkpoint import checkpoint
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -13,7 +13,7 @@ def test_a_run_resumed_from_any_save_ends_the_same(name, monkeypatch, tmp_path):
     (solver, build, options), path, saves = RUNS[name], tmp_path / "run.acp", []
     monkeypatch.setattr(chains, "_SPAN", 2e7)
     with monkeypatch.context() as patch:
-        patch.setattr(keeper._Pace, "is_due", lambda pace, seconds=0.0: True)
+        patch.setattr(checkpoint._Pace, "is_due", lambda pace, seconds=0.0: True)
         patch.setattr(archive, "write", lambda path, contents: saves.append(contents))
         whole = solve(solver, build(), checkpoint=path, **options)
     chance = random.Random(name)

@@ -1,27 +1,25 @@
 """Optimisation under uncertainty by sample averages: every design is run at the same sample of inputs."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pyomo_acp.drivers.uncertainty.study import Conclusion, Study
-from pyomo_acp.engine.solve import Modes
 from pyomo_acp.engine.stage import Stage
 from pyomo_acp.errors import OptionError
-from pyomo_acp.problem.incumbent import Outcome
+from pyomo_acp.kinds.choice import kind_of
+from pyomo_acp.problem.outcome import Outcome
 
-_SAMPLES, _COSTLY_SAMPLES = 1000, 64
+# Runs in each average: where the states are explicit, and else by the kind of problem.
+_EXPLICIT_SAMPLES, _SAMPLES = 1000, {"algebraic": 250, "simulated": 64, "black_box": 64}
+_LEAST_DESIGNS = 40  # that the evaluation limit must pay for
 
 
-def solve_by_averages(study: Study, methods: Sequence[Modes], bookmark: Stage) -> tuple[Outcome, Conclusion]:
+def solve_by_averages(study: Study, stage: Stage) -> tuple[Outcome, Conclusion]:
     uncertainty, outcomes, budget = study.uncertainty, study.outcomes, study.budget
-    count = study.options.samples or (
-        _SAMPLES if outcomes.is_explicit else _COSTLY_SAMPLES if study.problem.calls else _SAMPLES // 4
-    )
+    usual = _EXPLICIT_SAMPLES if outcomes.is_explicit else _SAMPLES[kind_of(study.problem).name]
     with budget.holding_back(*study.reserves()):
         affordable = budget.evaluations_left() // outcomes.evaluations_per_run
-        count = count if study.options.samples else max(min(count, affordable // 40), 2)
-        count = bookmark.keep("samples", count)  # the stored estimates are averages over so many
+        count = study.options.samples or max(min(usual, affordable // _LEAST_DESIGNS), 2)
+        count = stage.keep("samples", count)  # the stored estimates are averages over so many
         if affordable < count:
             raise OptionError(f"max_evals is too small for one sample of {count} runs and the final check. Raise it.")
         units = study.units(count)
@@ -35,6 +33,6 @@ def solve_by_averages(study: Study, methods: Sequence[Modes], bookmark: Stage) -
             return outcomes.run(uncertainty.draw(units, points, noise)).outputs, None
 
         problem = study.design.problem(run_the_sample, study.offsets.copy())
-        result = study.search(problem, methods, affordable // count, study.options, is_shown=True, bookmark=bookmark)
+        result = study.search(problem, study.preset, affordable // count, stage=stage)
     study.effective_size = count
     return result, study.conclude(result.optima[0], run_the_sample, count * outcomes.evaluations_per_run)

@@ -11,15 +11,15 @@ from scipy import optimize
 from pyomo_acp.drivers.uncertainty.design import Estimator
 from pyomo_acp.drivers.uncertainty.stored import Box, StoredRuns
 from pyomo_acp.drivers.uncertainty.study import Conclusion, Study
-from pyomo_acp.engine.solve import Modes
+from pyomo_acp.engine.solve import context_for
 from pyomo_acp.engine.stage import Stage
 from pyomo_acp.errors import OptionError
 from pyomo_acp.expression.evaluator import Evaluator
-from pyomo_acp.heuristics.context import Run
 from pyomo_acp.presolve.fbbt import Propagator
-from pyomo_acp.problem.incumbent import Outcome
+from pyomo_acp.presolve.scaling import scale
+from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.problem import Candidate
-from pyomo_acp.runtime.budget import Nested, OutOfBudget, Stop
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.runtime.workers.shared import one_blas_thread
@@ -33,13 +33,17 @@ _MOST_CENTRES = 3
 _SETTLED = 1e-3
 _ENOUGH_WEIGHT = 100.0  # effective runs
 _CALLS_PER_DECISION = 60
+_WIDEST_BOX = 1e6  # a wider range counts as open
+_AT_THE_EDGE, _STILL = 0.95, 0.05  # moves of the answer, as shares of its box's reach
+_REGROWTH, _REGROWTH_WHEN_OPEN = 0.7, 2.0  # of the last reach, where the answer has left its box
+_DOUBT = 0.05  # of the objective, in the first round
 
 
 class Bonus(Resumable):
     SAVED = ("_stored", "_found", "_round", "_reach", "_doubt", "counts")
 
-    def __init__(self, study: Study, methods: Sequence[Modes], bookmark: Stage) -> None:
-        self._study, self._methods, self._bookmark, design = study, methods, bookmark, study.design
+    def __init__(self, study: Study, stage: Stage) -> None:
+        self._study, self._stage, design = study, stage, study.design
         self._latest: Estimator | None = None
         self._found: list[Candidate] = []  # its optima, best first
         self._round, self._reach, self._doubt = 1, np.zeros(0), math.inf
@@ -50,10 +54,11 @@ class Bonus(Resumable):
         ranges = Propagator(unsolved, study.budget, use_rows=not self._is_published).variables
         self._bounds = Box(ranges.lower[design.arguments], ranges.upper[design.arguments])
         start = np.clip(np.nan_to_num(unsolved.start[design.arguments]), *self._bounds)
-        reach = np.where(self._bounds.upper - self._bounds.lower < 1e6, math.inf, np.maximum(2 * np.abs(start), 5.0))
+        reach = np.where(
+            self._bounds.upper - self._bounds.lower < _WIDEST_BOX, math.inf, np.maximum(2 * np.abs(start), 5.0)
+        )
         self._whole = self._around(start, reach)
-        self._options = dataclasses.replace(
-            study.options,
+        self._preset = study.preset.with_options(
             target=None,
             polish=True,
             reduce=True,
@@ -88,28 +93,29 @@ class Bonus(Resumable):
     def _optima(self, estimator: Estimator, earlier: Sequence[Candidate], box: Box) -> list[Candidate]:
         study = self._study
         problem = study.design.problem(estimator, study.offsets.copy(), earlier[0].point if earlier else None, box)
-        calls = _CALLS_PER_DECISION * (2 + len(study.design.arguments)) * max(self._options.patience, 1.0)
-        leads = [np.clip(each.point, problem.lower, problem.upper) for each in earlier]
+        calls = _CALLS_PER_DECISION * (2 + len(study.design.arguments)) * max(self._preset.options.patience, 1.0)
+        starts = [np.clip(each.point, problem.lower, problem.upper) for each in earlier]
         with one_blas_thread:
-            return study.search(problem, self._methods, calls, self._options, leads).optima
+            return list(study.search(problem, self._preset, calls, starts).optima)
 
     def _by_sqp(self, estimator: Estimator) -> Candidate:
         """As published: one run of sequential quadratic programming from the start."""
         study = self._study
         problem = study.design.problem(estimator, study.offsets, box=self._whole)
-        budget, count = Nested(study.budget, math.inf), len(study.design.decisions)
-        run = Run(problem, self._options, Dispatcher(budget), {}, lambda step, point: None)
-        start = run.start / run.scaled.factors.variables
-        widths = np.where(problem.upper - problem.lower < 1e6, problem.upper - problem.lower, 1.0)[:count] + 1e-300
-        evaluate = Composite(
-            problem, Evaluator(problem.tape, budget), [problem.calls[0].results], run.callees, math.inf
+        count, scaled = len(study.design.decisions), scale(problem, study.options.feas_tol)
+        kind = context_for(scaled, self._preset, Dispatcher(study.budget.child(is_charged=False))).kind
+        start = scaled.original_point(kind.start)
+        widths = (
+            np.where(problem.upper - problem.lower < _WIDEST_BOX, problem.upper - problem.lower, 1.0)[:count] + 1e-300
         )
+        slots = [call.results for call in problem.calls]
+        evaluate = Composite(problem, Evaluator(problem.tape, kind.budget), slots, kind.callees, math.inf)
 
-        def at(scaled: np.ndarray) -> Candidate:
-            return evaluate(problem.nearest(np.append(start[:count] + scaled * widths, start[count:])))
+        def at(steps: np.ndarray) -> Candidate:
+            return evaluate(problem.nearest(np.append(start[:count] + steps * widths, start[count:])))
 
-        def sides(scaled: np.ndarray) -> np.ndarray:
-            levels = at(scaled).levels
+        def sides(steps: np.ndarray) -> np.ndarray:
+            levels = at(steps).levels
             return np.concatenate([levels - problem.row_lower, problem.row_upper - levels])
 
         first, is_equality = at(np.zeros(count)), problem.row_lower == problem.row_upper
@@ -118,12 +124,12 @@ class Bonus(Resumable):
             "ineq": np.isfinite(sides(np.zeros(count))) & ~np.tile(is_equality, 2),
         }
         found = optimize.minimize(
-            lambda scaled: at(scaled).objective / (abs(first.objective) + 1e-9),
+            lambda steps: at(steps).objective / (abs(first.objective) + 1e-9),
             np.zeros(count),
             method="SLSQP",
             bounds=optimize.Bounds(*((ends - start)[:count] / widths for ends in (problem.lower, problem.upper))),
             constraints=[
-                {"type": kind, "fun": lambda scaled, rows=rows: sides(scaled)[rows]}
+                {"type": kind, "fun": lambda steps, rows=rows: sides(steps)[rows]}
                 for kind, rows in kinds.items()
                 if rows.any()
             ],
@@ -174,7 +180,7 @@ class Bonus(Resumable):
             count = min(usual_count, study.budget.evaluations_left() // study.outcomes.evaluations_per_run)
             if count < 2 * _MOST_CENTRES:
                 return Stop.EVALUATIONS
-            self._bookmark.rest(self, at_once=True)
+            self._stage.rest(self, at_once=True)
             centres = self._centres(self._found, reach, self._doubt)
             self._later_round(centres, reach, count, is_local=number >= _ROUNDS)
             if self._found[0].rank(study.options.feas_tol) <= (0.0, target):
@@ -182,12 +188,20 @@ class Bonus(Resumable):
             change = abs(self._found[0].objective - before.objective)
             move, self._doubt = (
                 np.abs(self._found[0].point - before.point)[arguments],
-                change + 0.05 * abs(before.objective) / number,
+                change + _DOUBT * abs(before.objective) / number,
             )
             is_confirmed = number > 1 or change <= _SETTLED * abs(before.objective)
-            if (move > 0.95 * reach).any():
-                reach = reach / _SHRINK * (2.0 if (self._bounds.upper - self._bounds.lower > 1e6).any() else 0.7)
-            elif number >= _ROUNDS or (len(centres) == 1 and (move <= 0.05 * reach).all() and is_confirmed):
+            if (move > _AT_THE_EDGE * reach).any():
+                reach = (
+                    reach
+                    / _SHRINK
+                    * (
+                        _REGROWTH_WHEN_OPEN
+                        if (self._bounds.upper - self._bounds.lower > _WIDEST_BOX).any()
+                        else _REGROWTH
+                    )
+                )
+            elif number >= _ROUNDS or (len(centres) == 1 and (move <= _STILL * reach).all() and is_confirmed):
                 break
             self._reach = reach
         return Stop.STALLED
@@ -198,11 +212,11 @@ class Bonus(Resumable):
             affordable = budget.evaluations_left() // study.outcomes.evaluations_per_run
             usual = max(_SAMPLES, _SAMPLES_PER_INPUT * max(map(len, study.design.inputs_of)))
             count = min(study.options.samples or min(usual, affordable // 2), affordable)
-            count = self._bookmark.keep("samples", count) if count >= 4 else count
+            count = self._stage.keep("samples", count) if count >= 4 else count
             if count < 4:
                 raise OptionError("max_evals is too small for a base sample and the final check. Raise it.")
-            if self._bookmark.has_progress:
-                self._bookmark.resume(self)
+            if self._stage.has_progress:
+                self._stage.resume(self)
             else:
                 self._first_round(count)
             try:
@@ -217,4 +231,4 @@ class Bonus(Resumable):
             with one_blas_thread:
                 best = study.settle(best, estimator)
         conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published)
-        return Outcome([conclusion.design], stop, study.history, study.local_solves, self.counts), conclusion
+        return Outcome(stop, [conclusion.design], counts=self.counts), conclusion

@@ -10,7 +10,8 @@ import numpy as np
 from pyomo_acp.drivers.uncertainty.terms import Terms
 from pyomo_acp.errors import ModelError
 from pyomo_acp.expression.evaluator import Evaluator
-from pyomo_acp.presolve.elimination import reduce_problem
+from pyomo_acp.kinds.choice import kind_of
+from pyomo_acp.presolve.elimination import eliminate
 from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.presolve.scaling import scale
 from pyomo_acp.problem.problem import Candidate, Problem, Region
@@ -69,9 +70,7 @@ class ModelRuns(Resumable):
             scaling=None,
         )
         self._overhead = Budget()  # for the tape runs that make up one model run
-        self.reduction = reduce_problem(
-            self._square, Propagator(self._square, budget, use_rows=False).root, budget, True
-        )
+        self.reduction = eliminate(self._square, Propagator(self._square, budget, use_rows=False).root, budget, True)
         self._evaluator = Evaluator(self.reduction.tape, self._overhead)
         self.tears = self.reduction.kept[uncertainty.is_state[self.reduction.kept]]
         if len(self.tears) > _MOST_TEARS:
@@ -79,10 +78,16 @@ class ModelRuns(Resumable):
                 f"In each outcome, {len(self.tears)} states would have to be solved from implicit equations, and the "
                 f"limit is {_MOST_TEARS}. Leave a pyomo.dae model undiscretised, so that it can be simulated."
             )
-        budget.counts_calls_only = problem.has_black_boxes
+        budget.counts_calls_only = kind_of(problem).has_costly_points
         self.callees = make_callees(problem, dispatcher, integrator, 0)
         self._composite = (
-            Composite(self._square, self._evaluator, self.reduction.slots, self.callees, math.inf)
+            Composite(
+                self._square,
+                self._evaluator,
+                [call.results for call in self.reduction.problem.calls],
+                self.callees,
+                math.inf,
+            )
             if problem.calls
             else None
         )

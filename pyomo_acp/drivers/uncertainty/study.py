@@ -12,21 +12,28 @@ from pyomo_acp.drivers.uncertainty.design import Design, Estimator
 from pyomo_acp.drivers.uncertainty.model_runs import ModelRuns
 from pyomo_acp.drivers.uncertainty.sampling import unit_sample
 from pyomo_acp.drivers.uncertainty.terms import split
-from pyomo_acp.engine.single import SingleSolve
-from pyomo_acp.engine.solve import UNSAVED, Modes, solve_globally
+from pyomo_acp.engine.presets import Preset
+from pyomo_acp.engine.search import WarmStarts
+from pyomo_acp.engine.solve import Environment, solve
 from pyomo_acp.engine.stage import Stage
-from pyomo_acp.heuristics.context import Run
-from pyomo_acp.problem.incumbent import Improvement, Listener, Outcome
-from pyomo_acp.problem.options import Options
+from pyomo_acp.kinds.choice import kind_of
+from pyomo_acp.problem.incumbent import Listener
+from pyomo_acp.problem.outcome import Improvement, Outcome
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.problem.uncertainty import Uncertainty
-from pyomo_acp.runtime.budget import Nested, OutOfBudget, Stop
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
 
 _MOST_CHECKS = 4
 _AIM = 3.0  # standard errors inside a bound, so that the next check will probably pass
 _CALLS_PER_DECISION = 150
+# Runs in a check, which take about a second: where the states are explicit, and else by the kind of problem.
+_EXPLICIT_CHECK, _CHECKS = 200_000, {"algebraic": 20_000, "simulated": 2000, "black_box": 2000}
+_LEAST_CHECK, _RARE_EVENTS = 200, 15
+_MOST_CHECK_NODES = 20_000_000
+_CHECK_SHARE = 0.3  # of each limit
+_ACTIVE = 1e-3  # of its correction; an estimate this near to its bound is held there
 
 
 class Conclusion(NamedTuple):
@@ -41,9 +48,11 @@ class Study(Resumable):
     SAVED = ("outcomes", "history", "local_solves", "effective_size")
 
     def __init__(
-        self, problem: Problem, uncertainty: Uncertainty, options: Options, dispatcher: Dispatcher, listener: Listener
+        self, problem: Problem, uncertainty: Uncertainty, preset: Preset, dispatcher: Dispatcher, listener: Listener
     ) -> None:
-        self.problem, self.uncertainty, self.options, self.budget = problem, uncertainty, options, dispatcher.budget
+        self.problem, self.uncertainty, self.budget = problem, uncertainty, dispatcher.budget
+        self.preset = preset = dataclasses.replace(preset, ipopt_options={}, wants_multipliers=False)
+        self.options = options = preset.options
         self._listener = listener
         self.generator = np.random.default_rng(options.seed)
         terms = split(problem, uncertainty)
@@ -56,7 +65,7 @@ class Study(Resumable):
         self.effective_size = math.nan
 
     def state(self) -> dict[str, Any]:
-        """SciPy's samplers spawn generators of their own, so the count of those is state too."""
+        """The state, with the count of the generators that SciPy's samplers have spawned."""
         bits: Any = self.generator.bit_generator
         return super().state() | {"generator": bits.state, "spawned": bits.seed_seq.n_children_spawned}
 
@@ -68,21 +77,21 @@ class Study(Resumable):
 
     def _check_size(self) -> int:
         """As many runs as take about a second, or for a black box just enough to see the rarest event asked about."""
-        size = 200_000 if self.outcomes.is_explicit else 2000 if self.problem.calls else 20_000
-        if self.problem.has_black_boxes:
+        kind = kind_of(self.problem)
+        size = _EXPLICIT_CHECK if self.outcomes.is_explicit else _CHECKS[kind.name]
+        if kind.has_costly_points:
             levels = [each.statistic.level for each in self.uncertainty.requirements if each.statistic.name == "chance"]
-            size = round(min(max([200, *(15 / (1 - level) for level in levels)]), size))
+            size = round(min(max([_LEAST_CHECK, *(_RARE_EVENTS / (1 - level) for level in levels)]), size))
         tape_runs = 1 + len(self.outcomes.tears) ** 2
-        size = min(size, max(int(2e7) // (len(self.problem.tape) * tape_runs), 200))
-        affordable = 0.3 * self.budget.evaluations_left() / self.outcomes.evaluations_per_run
+        size = min(size, max(_MOST_CHECK_NODES // (len(self.problem.tape) * tape_runs), _LEAST_CHECK))
+        affordable = _CHECK_SHARE * self.budget.evaluations_left() / self.outcomes.evaluations_per_run
         return max(int(min(self.options.check_samples or size, affordable)), 2)
 
     def reserves(self) -> tuple[float, int]:
         """The seconds and evaluations that the checks need."""
         checks = 2 if self.uncertainty.requirements else 1
-        return 0.3 * min(self.budget.time_limit, 1e9), (
-            checks * self.check_size + 1
-        ) * self.outcomes.evaluations_per_run
+        runs = checks * self.check_size + 1
+        return _CHECK_SHARE * min(self.budget.time_limit, 1e9), runs * self.outcomes.evaluations_per_run
 
     def units(self, count: int, dimension: int | None = None, is_first: bool = True) -> np.ndarray:
         scheme = self.options.sampling or "hammersley"
@@ -95,33 +104,31 @@ class Study(Resumable):
     def search(
         self,
         problem: Problem,
-        methods: Sequence[Modes],
+        preset: Preset,
         most_calls: float,
-        options: Options,
-        leads: Sequence[np.ndarray] = (),
-        is_shown: bool = False,
-        bookmark: Stage = UNSAVED,
+        warm_starts: Sequence[np.ndarray] = (),
+        stage: Stage | None = None,
     ) -> Outcome:
-        """Without methods, one local solve."""
+        """Solve a problem over estimates. With a ``stage`` it is the main search, which is saved and shown."""
 
         def listen(step: Improvement, design: np.ndarray) -> None:
-            if is_shown:
+            if stage is not None:
                 self.note(step.objective, step.violation, step.found_by, design)
 
-        options = dataclasses.replace(options, seed=int(self.generator.integers(2**31)), chains=1)
-        run = Run(problem, options, Dispatcher(Nested(self.budget, most_calls)), {}, listen)
-        result = solve_globally(run, methods, False, leads, bookmark) if methods else SingleSolve(run, 0).result()
-        self.local_solves += result.local_solves
-        if not result.optima:
+        preset = preset.with_options(seed=int(self.generator.integers(2**31)), chains=1)
+        environment = Environment(listener=listen, warm_starts=WarmStarts(warm_starts), stage=stage or Stage())
+        outcome = solve(problem, preset, self.budget.child(most_calls, is_charged=False), environment)
+        self.local_solves += outcome.local_solves
+        if not outcome.optima:
             raise OutOfBudget
-        return result
+        return outcome
 
     def settle(self, design: Candidate, estimator: Estimator, most_calls: float = math.inf) -> Candidate:
         """A local solve from the design, with the estimates as they now stand."""
         problem = self.design.problem(estimator, self.offsets.copy(), design.point)
         calls = min(_CALLS_PER_DECISION * (1 + len(self.design.arguments)), most_calls)
         try:
-            return self.search(problem, (), calls, dataclasses.replace(self.options, target=None)).optima[0]
+            return self.search(problem, Preset(options=self.options).with_options(target=None), calls).optima[0]
         except OutOfBudget:
             return design
 
@@ -145,7 +152,7 @@ class Study(Resumable):
             )
             shift = finding.searched.value + side * _AIM * finding.searched.error - estimates[k]
             tolerance = self.options.feas_tol * requirement.unit
-            is_active = min(upper - estimates[k], estimates[k] - lower) <= 1e-3 * abs(shift) + tolerance
+            is_active = min(upper - estimates[k], estimates[k] - lower) <= _ACTIVE * abs(shift) + tolerance
             is_too_careful = is_first and is_active and abs(shift) > _AIM * finding.searched.error
             matters |= finding.violation > 0 or is_too_careful
             self.offsets[k] += shift

@@ -1,0 +1,63 @@
+"""The solver names as presets: which heuristics run, with what weights, and with which search methods."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from pyomo_acp.heuristics.basin_hopping import BasinHopping
+from pyomo_acp.heuristics.branch_and_bound import BranchAndBound
+from pyomo_acp.heuristics.heuristic import Heuristic
+from pyomo_acp.heuristics.lns import Lns
+from pyomo_acp.heuristics.multistart import Multistart
+from pyomo_acp.heuristics.one_opt import OneOpt
+from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
+from pyomo_acp.methods.affeda import AffEda
+from pyomo_acp.methods.iga import Iga
+from pyomo_acp.methods.lares import Lares
+from pyomo_acp.methods.modes import Modes
+from pyomo_acp.methods.pham import Pham
+from pyomo_acp.problem.options import Options
+
+
+class Weights(NamedTuple):
+    """A heuristic's share of the work on each kind of problem. At 0 it does not run."""
+
+    algebraic: float
+    simulated: float
+    black_box: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Preset:
+    """All that steers a solve. Without heuristics, it is one local solve."""
+
+    heuristics: Mapping[type[Heuristic], Weights] = dataclasses.field(default_factory=dict)
+    methods: tuple[Modes, ...] = ()
+    options: Options = dataclasses.field(default_factory=Options)  # its target refers to the minimised objective
+    ipopt_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    wants_multipliers: bool = False
+    waits_for_target: bool = True  # whether a target that has not been met keeps a stalled search going
+
+    def with_options(self, **options: Any) -> "Preset":
+        return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))
+
+
+ONE_METHOD: Mapping[type[Heuristic], Weights] = {
+    SurrogateBranching: Weights(0, 0, 1000),  # it spends few calls, and is idle when its models promise nothing
+    Multistart: Weights(1, 1, 1),
+    BasinHopping: Weights(1, 1, 1),
+    OneOpt: Weights(0.4, 0.4, 1.5),
+    Lns: Weights(0.6, 0.6, 0),
+}
+# A whole tree is a search of its own, which would belie the name of a single method.
+_PORTFOLIO: Mapping[type[Heuristic], Weights] = {**ONE_METHOD, BranchAndBound: Weights(0.5, 0.5, 0)}
+
+PRESETS = {
+    "lares": Preset(ONE_METHOD, (Modes.of(Lares),)),
+    "iga": Preset(ONE_METHOD, (Modes.of(Iga),)),
+    "affeda": Preset(ONE_METHOD, (Modes.of(AffEda),)),
+    "pham": Preset(ONE_METHOD, (Modes.of(Pham),)),
+    "acp": Preset(_PORTFOLIO, (Modes.of(Lares), Modes.of(Iga), Modes.of(AffEda), Modes.of(Pham))),
+    "bonus": Preset(ONE_METHOD, (Modes.of(Lares),)),  # for the search over its estimates, and for integer decisions
+    "acp_ipopt": Preset(),
+}

@@ -1,0 +1,39 @@
+"""Problems with a differential-algebraic system, which is simulated for the search and collocated for the polish."""
+
+from pyomo_acp.kinds.with_calls import WithCalls
+from pyomo_acp.subsolvers.collocation import CollocationSolver
+from pyomo_acp.subsolvers.local_solver import STAY
+from pyomo_acp.subsolvers.simulation.simulator import Simulator
+
+_NEARLY_ACTIVE = 1e-4  # the slack of a row on which two integrators might disagree
+_MOST_ITERATIONS = 100
+
+
+class Simulated(WithCalls):
+    name = "simulated"
+    final_seconds = 0.3
+    has_rough_trials = True
+
+    @property
+    def _simulator(self) -> Simulator:
+        assert isinstance(self.callees[0], Simulator)
+        return self.callees[0]
+
+    def _local_solver(self) -> CollocationSolver:
+        tolerance = self.options.feas_tol
+        return CollocationSolver(
+            self.problem, self.composite, self._simulator, self.budget, tolerance, self._nlp_solver
+        )
+
+    def final_check(self) -> None:
+        """Judge the best point by Sundials. Where the two integrators disagree on a row, polish against that one."""
+        incumbent, best = self._incumbent, self._incumbent.best
+        if best is None or not incumbent.is_feasible:
+            return
+        if not (best.excess[~self.composite.is_algebraic] > -_NEARLY_ACTIVE).any():
+            return
+        self._simulator.is_checking = True
+        if self.local.evaluate(best.point).violation > incumbent.tolerance and self.options.polish:
+            polished = self.local.settle(best.point, self.region_at(best.point), STAY, _MOST_ITERATIONS)
+            if polished.violation <= incumbent.tolerance:
+                incumbent.take(polished, "polish")
