@@ -14,7 +14,7 @@ from typing import Any
 
 from pyomo.core.base.external import _AMPLEXPORTS, _ARGLIST, AMPLExternalFunction
 
-from pyomo_acp.errors import BadReturn, ModelError
+from pyomo_acp.errors import BadReturn
 
 _PRINTERS = ("PrintF", "SprintF", "VsprintF", "SnprintF", "VsnprintF")
 _OF_DERIVATIVES = ("'", '"')  # a message that starts so leaves the value itself defined
@@ -76,7 +76,7 @@ class LibraryFunction:
             message = arguments.Errmsg.decode(errors="replace")
             if order and message.startswith(_OF_DERIVATIVES):
                 return self(given, 0)[0], [math.nan] * len(given)
-            raise ModelError(f"Function '{self._name}' of '{self._library}' failed: {message}")
+            raise ValueError(f"Function '{self._name}' of '{self._library}' failed: {message}")
         if not order:
             return level, None
         return level, [0.0 if flag else arguments.derivs[arguments.at[k]] for k, flag in enumerate(self._constant)]

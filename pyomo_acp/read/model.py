@@ -12,7 +12,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo.dae import DerivativeVar
 from pyomo.gdp import Disjunct
 
-from pyomo_acp.errors import ModelError
+from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.feasibility import Scaling, unit_of_a_limit
@@ -102,11 +102,11 @@ def _decision_ids(decisions: Iterable[Any], columns: list[Column]) -> set[int]:
     chosen: set[int] = set()
     for decision in decisions:
         if getattr(decision, "ctype", None) not in (core.Var, core.BooleanVar):
-            raise ModelError(f"decisions must list variables of the model, but holds '{decision}'.")
+            raise OptionError(f"decisions must list variables of the model, but holds '{decision}'.")
         members = decision.values() if decision.is_indexed() else [decision]
         ids = free & {id(member) for member in members}
         if not ids:
-            raise ModelError(
+            raise OptionError(
                 f"Variable '{decision.name}' is listed in decisions, but it is fixed or is used by no "
                 "active constraint or objective. Unfix it, or leave it out."
             )
@@ -237,7 +237,7 @@ def read_model(
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)
     elif shaping != Shaping() and len(time_sets(model)) > 1:
-        raise ModelError(
+        raise OptionError(
             "Options 'stages', 'profile' and 'elements' cannot be used on a model that is discretised along several "
             "ContinuousSets. Leave them out, or leave the time undiscretised."
         )

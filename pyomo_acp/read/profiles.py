@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Var
 
-from pyomo_acp.errors import ModelError
+from pyomo_acp.errors import OptionError
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.read.draft import Draft
@@ -65,7 +65,7 @@ def _traced(function: Callable[..., Any], count: int) -> Tape:
     try:
         level = ExpressionReader(build, lambda variable: nodes[id(variable)])(function(*variables))
     except Exception as error:
-        raise ModelError(
+        raise OptionError(
             f"Option 'elements' holds '{getattr(function, '__name__', function)}', which must be a Pyomo "
             f"expression of the position and its {count} parameters, and of nothing else. Calling it gave: {error!r}"
         ) from error
@@ -90,7 +90,7 @@ def _checked_element(element: Any) -> Any:
             return function, bounds
     except (TypeError, ValueError):
         pass
-    raise ModelError(
+    raise OptionError(
         f"Option 'elements' holds {element!r}. Use {', '.join(map(repr, ELEMENTS))}, or a pair of a "
         "function f(position, *parameters) and a list of finite bounds for its parameters."
     )
@@ -99,14 +99,14 @@ def _checked_element(element: Any) -> Any:
 def _adaptive(draft: Draft, control: Control, shaping: Shaping, first: float, last: float) -> DraftProfile:
     stages, lower, upper = shaping.stages or _ADAPTIVE_STAGES, control.lower, control.upper
     if stages > _MOST_ADAPTIVE_STAGES:
-        raise ModelError(f"profile='adaptive' takes at most {_MOST_ADAPTIVE_STAGES} stages. It seldom needs ten.")
+        raise OptionError(f"profile='adaptive' takes at most {_MOST_ADAPTIVE_STAGES} stages. It seldom needs ten.")
     possible = ("constant",) if control.integer else ELEMENTS if upper - lower < math.inf else ELEMENTS[:3]
     elements = [_checked_element(element) for element in shaping.elements or possible]
     for element in elements:
         if (element in ("upper", "lower") and upper - lower == math.inf) or (
             control.integer and element not in ("constant", "upper", "lower")
         ):
-            raise ModelError(
+            raise OptionError(
                 f"Control '{control.name}' cannot take the element {element!r}: it must be real, with two bounds."
             )
     built_in = {
@@ -169,7 +169,7 @@ def add_profile(draft: Draft, control: Control, shaping: Shaping, usual_edges: S
     if shaping.profile == "adaptive":
         return _adaptive(draft, control, shaping, first, last)
     if shaping.elements is not None:
-        raise ModelError("Option 'elements' needs profile='adaptive'.")
+        raise OptionError("Option 'elements' needs profile='adaptive'.")
     edges = list(usual_edges)
     if shaping.stages is not None:  # an edge that misses one of the model's own times by rounding is that time
         own = {round((time - first) / (last - first), 9): time for time in usual_edges}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_acp.errors import ModelError
+from pyomo_acp.errors import OptionError
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.read.draft import Draft, Row
 from pyomo_acp.read.profiles import Control, Shaping, add_profile, level_at
@@ -25,7 +25,7 @@ def shape_series(draft: Draft, decisions: Iterable[Any], shaping: Shaping) -> li
         shaped += 1
     if not shaped:
         given = next(name for name, setting in shaping._asdict().items() if setting is not None)
-        raise ModelError(
+        raise OptionError(
             f"Option '{given}' shapes controls, but the model has no pyomo.dae derivatives. For a discrete-time "
             "model, name each control, a Var with one index, in solve(model, decisions=[...])."
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_acp.errors import InputError
+from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.report import report
 from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.plugin.registration import lend_name
@@ -49,7 +49,7 @@ def _decisions(model: Any, names: list[str]) -> list[Any]:
     found = [model.find_component(name) for name in names]
     for name, component in zip(names, found, strict=True):
         if component is None:
-            raise InputError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
+            raise OptionError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
     return found
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 from tqdm import tqdm
 
-from pyomo_acp.errors import InputError
+from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.read.suffixes import is_uncertain
@@ -27,7 +27,7 @@ _OUR_GRACE = 30.0  # the first model of a kind compiles kernels
 def _names(solvers: Any) -> list[str]:
     names = [solvers] if isinstance(solvers, str) or not isinstance(solvers, Iterable) else list(solvers)
     if not names or not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(f"solvers must be SolverFactory names, such as ['lares', 'ipopt'], but is {solvers!r}.")
+        raise OptionError(f"solvers must be SolverFactory names, such as ['lares', 'ipopt'], but is {solvers!r}.")
     return list(dict.fromkeys(name.strip() for name in names))
 
 
@@ -35,34 +35,34 @@ def _seeds(seeds: Any) -> list[int]:
     given = list(range(1, int(seeds) + 1)) if isinstance(seeds, Integral) else seeds
     listed = list(given) if isinstance(given, Iterable) else []
     if not listed or not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in listed):
-        raise InputError(f"seeds must be a count from 1, or a list of whole numbers from 0, but is {seeds!r}.")
+        raise OptionError(f"seeds must be a count from 1, or a list of whole numbers from 0, but is {seeds!r}.")
     return list(dict.fromkeys(map(int, listed)))
 
 
 def _check_options(names: list[str], options: Any, solver_options: Any) -> None:
     if not isinstance(options, Mapping):
-        raise InputError(f"options must be a dictionary, but is {options!r}.")
+        raise OptionError(f"options must be a dictionary, but is {options!r}.")
     if not isinstance(solver_options, Mapping) or not all(isinstance(v, Mapping) for v in solver_options.values()):
-        raise InputError("solver_options must hold a dictionary for each solver, as in {'baron': {'EpsR': 0.01}}.")
+        raise OptionError("solver_options must hold a dictionary for each solver, as in {'baron': {'EpsR': 0.01}}.")
     for name in solver_options:
         if name not in names:
-            raise InputError(f"solver_options has '{name}', which is not among the solvers: {', '.join(names)}.")
+            raise OptionError(f"solver_options has '{name}', which is not among the solvers: {', '.join(names)}.")
     for layer in (options, *(layer for name, layer in solver_options.items() if name in SOLVERS)):
         for option, keyword in (("seed", "seeds"), ("time_limit", "time_limit")):
             if option in layer:
-                raise InputError(f"A comparison sets option '{option}' itself. Give it as {keyword} instead.")
+                raise OptionError(f"A comparison sets option '{option}' itself. Give it as {keyword} instead.")
         for option in ("checkpoint", "callback"):
             if layer.get(option) is not None:
-                raise InputError(f"Option '{option}' is for one solve, and a comparison makes many. Leave it out.")
+                raise OptionError(f"Option '{option}' is for one solve, and a comparison makes many. Leave it out.")
         if not isinstance(layer.get("workers"), Real | str | None):
-            raise InputError("Each run of a comparison has its own process, so give option 'workers' as a count.")
+            raise OptionError("Each run of a comparison has its own process, so give option 'workers' as a count.")
 
 
 def _pickled(model: Any, decisions: Any) -> bytes:
     try:
         return pack((model, decisions))
     except Exception as error:
-        raise InputError(
+        raise ModelError(
             f"Model '{model.name}' cannot be sent to another process: {error}. "
             "Open files, locks and connections inside the function that uses them, and keep none on the model."
         ) from error
@@ -92,12 +92,12 @@ def compare(
     require_block(model)
     names, seed_list = _names(solvers), _seeds(seeds)
     if not (isinstance(time_limit, Real) and 0 < float(time_limit) < 1e8):
-        raise InputError(f"time_limit must be a finite number of seconds above 0, but is {time_limit!r}.")
+        raise OptionError(f"time_limit must be a finite number of seconds above 0, but is {time_limit!r}.")
     options, solver_options = options or {}, solver_options or {}
     _check_options(names, options, solver_options)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
-        raise InputError(f"Model '{model.name}' has {len(objectives)} active objectives. Deactivate all but one.")
+        raise ModelError(f"Model '{model.name}' has {len(objectives)} active objectives. Deactivate all but one.")
     sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
     common = {name: options[name] for name in ("feas_tol", "stages", "profile") if name in options}
     shared, pickled = read_settings("acp", [common]).options, _pickled(model, decisions)

@@ -10,14 +10,14 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.network import Arc
 
-from pyomo_acp.errors import InputError
+from pyomo_acp.errors import ModelError
 from pyomo_acp.read.blackbox import BlackBox
 from pyomo_acp.read.suffixes import is_uncertain
 from pyomo_acp.solver_names import SOLVERS
 from pyomo_acp.tools import algebraic, peers
 from pyomo_acp.tools.check import check_point, fractional_integer, variables
 from pyomo_acp.tools.isolation import JOB, RESULT, STARTED, Job
-from pyomo_acp.tools.runs import ComparisonRun, finite
+from pyomo_acp.tools.runs import ComparisonRun, error_text, finite
 
 
 def _start_clock(job: Job, folder: Path) -> float:
@@ -77,7 +77,7 @@ def _copy_point(pairs: list[tuple[Any, Any]]) -> None:
 def _run_peer(job: Job, folder: Path) -> ComparisonRun:
     model, _ = pickle.loads(job.model)
     if any(isinstance(each, BlackBox) for each in model.component_objects(pyo.Expression, active=True)):
-        raise InputError("The model has a BlackBox, which only the solvers of pyomo_acp can call.")
+        raise ModelError("The model has a BlackBox, which only the solvers of pyomo_acp can call.")
     peers.import_plugin(job.solver)
     if job.factory is not None:
         pyo.SolverFactory.register(job.solver)(pickle.loads(job.factory))
@@ -128,7 +128,7 @@ def main(folder: Path) -> None:
     try:
         run = (_run_ours if job.solver in SOLVERS else _run_peer)(job, folder)
     except Exception as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        cause = " ".join(error_text(error).split())
         run = ComparisonRun(job.label, job.seed, "error", note=cause[:600])
     (folder / "partial").write_bytes(pickle.dumps(run))
     (folder / "partial").replace(folder / RESULT)

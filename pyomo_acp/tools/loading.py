@@ -16,8 +16,9 @@ from typing import Any
 import cloudpickle
 import pyomo.environ as pyo
 
-from pyomo_acp.errors import ModelError
+from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.read.nl import read_nl
+from pyomo_acp.tools.runs import error_text
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -28,7 +29,7 @@ def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
     for pair in given:
         name, equals, text = map(str.strip, pair.partition("="))
         if not (name and equals and text):
-            raise ModelError(f"{flag} must be written as NAME=VALUE, but is '{pair}'.")
+            raise OptionError(f"{flag} must be written as NAME=VALUE, but is '{pair}'.")
         try:
             found[name] = ast.literal_eval(text)
         except (ValueError, SyntaxError, TypeError):
@@ -55,7 +56,7 @@ def read_text(path: Path) -> str:
 def _failure(path: Path, error: BaseException) -> ModelError:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     place = f" at line {lines[-1]}" if lines else ""
-    return ModelError(f"'{path}' failed{place}: {type(error).__name__}: {error}")
+    return ModelError(f"'{path}' failed{place}: {error_text(error)}")
 
 
 def prepare(path: Path, name: str) -> tuple[types.CodeType, types.ModuleType]:
@@ -88,10 +89,10 @@ def _from_python(path: Path, arguments: Mapping[str, Any]) -> Any:
             signature.bind(**arguments)
         except TypeError as error:
             takes = ", ".join(signature.parameters) or "no arguments"
-            raise ModelError(f"build() in '{path}' takes {takes}, but: {error}. Use --arg NAME=VALUE.") from None
+            raise OptionError(f"build() in '{path}' takes {takes}, but: {error}. Use --arg NAME=VALUE.") from None
         return _call(path, build, **arguments)
     if arguments:
-        raise ModelError(f"--arg is for a function build(), which '{path}' does not have.")
+        raise OptionError(f"--arg is for a function build(), which '{path}' does not have.")
     if callable(create := names.get("pyomo_create_model")):
         return _call(path, create, None, None)
     models = {id(value): name for name, value in names.items() if isinstance(value, pyo.Model)}

@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pyomo_acp.errors import BadReturn, InputError, InputTypeError, RunError
+
 SUCCESS_GAP = 1e-4
 _LEAST_SCALE = 0.01  # or a best value of 0 would make every gap huge
 NOT_INSTALLED = "not installed"
@@ -44,6 +46,14 @@ class ComparisonRow:
 
 def finite(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
+
+
+def error_text(error: BaseException) -> str:
+    """An error's class and message. Our general classes go by their built-in names, which users know."""
+    is_general = isinstance(error, InputError) and not isinstance(error, BadReturn)
+    built_in: dict[type, type] = {InputTypeError: TypeError, RunError: RuntimeError}
+    kind = ValueError if is_general else built_in.get(type(error), type(error))
+    return f"{kind.__name__}: {error}"
 
 
 def relative_gap(objective: float, best: float) -> float:

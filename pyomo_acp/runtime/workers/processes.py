@@ -15,7 +15,7 @@ from typing import Any
 from loky.backend.process import LokyProcess
 from loky.backend.utils import kill_process_tree
 
-from pyomo_acp.errors import InputError
+from pyomo_acp.errors import OptionError
 from pyomo_acp.runtime.workers import child, trackers
 from pyomo_acp.runtime.workers.reply import Reply, WorkerLost, failure, overdue
 from pyomo_acp.runtime.workers.shipping import Parcel, unloadable, unpack_reply
@@ -136,7 +136,7 @@ class _Slot:
 class Processes:
     def __init__(self, size: int, cores: int) -> None:
         if multiprocessing.current_process().daemon:
-            raise InputError(
+            raise OptionError(
                 "workers and eval_timeout need processes, which a worker of multiprocessing.Pool or of Dask may not "
                 "start. Leave them out here, or pass workers=ThreadPoolExecutor(n)."
             )
