@@ -148,7 +148,6 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
 @dataclass(frozen=True)
 class AffEda(Method):
     name = "affeda"
-    title = "AffEDA"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
     has_generations = True

@@ -30,7 +30,6 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
 @dataclass(frozen=True)
 class Blind(Method):
     name = "uniform"
-    title = "uniform random points"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
 

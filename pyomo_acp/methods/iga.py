@@ -243,7 +243,6 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
 @dataclass(frozen=True)
 class Iga(Method):
     name = "iga"
-    title = "IGA"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
     has_generations = True

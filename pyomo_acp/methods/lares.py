@@ -136,7 +136,6 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
 @dataclass(frozen=True)
 class Lares(Method):
     name = "lares"
-    title = "LARES"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
     for_polished_trials: ClassVar[Mapping[str, Any]] = {"bits": 3, "extraction": 0.9, "residence": 0.3}

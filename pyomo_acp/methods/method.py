@@ -30,9 +30,7 @@ class Space:
         return len(self.levels)
 
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        return self.from_unit(generator.random((count, len(self))))
-
-    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        points = generator.random((count, len(self)))
         return np.where(self.levels > 0, np.floor(points * self.levels), points)
 
     def to_unit(self, coordinates: np.ndarray) -> np.ndarray:
@@ -50,7 +48,6 @@ class Method(ABC):
     """A method's settings. Subclasses are frozen dataclasses, whose fields are the options."""
 
     name: ClassVar[str]
-    title: ClassVar[str]
     ask: ClassVar[Callable[..., int]]
     tell: ClassVar[Callable[..., None]]
     has_generations: ClassVar[bool] = False  # if so, its module has ``waiting`` and ``peek`` for compiled callers

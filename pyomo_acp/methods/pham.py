@@ -174,7 +174,6 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
 @dataclass(frozen=True)
 class Pham(Method):
     name = "pham"
-    title = "Pham's method"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
     for_polished_trials: ClassVar[Mapping[str, Any]] = {"creep_size": 0.2, "beta": 1.0, "creep_share": 0.4}

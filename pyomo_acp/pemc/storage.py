@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.pemc.chance import below
-from pyomo_acp.pemc.events import choose_ensemble, unsigned
+from pyomo_acp.pemc.events import choose_ensemble, insert, unsigned
 from pyomo_acp.pemc.state import Box, Rules
 from pyomo_acp.runtime.jit import helper, kernel
 
@@ -74,10 +74,7 @@ def choose_ensembles(box: Box, rules: Rules, loose: Particles, ensembles: np.nda
 @kernel
 def scatter(box: Box, loose: Particles, ensembles: np.ndarray) -> None:
     for row in range(len(ensembles)):
-        ensemble = unsigned(ensembles[row])
-        place = unsigned(box.first[ensemble] + box.counts[ensemble])
-        box.counts[ensemble] += 1
-        box.volumes[place] = loose.volumes[row]
+        place = insert(box, unsigned(ensembles[row]), loose.volumes[row])
         for column in range(loose.extras.shape[1]):
             box.extras[place, column] = loose.extras[row, column]
 

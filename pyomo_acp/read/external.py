@@ -105,8 +105,6 @@ class GreyBox:
         self._parts = [part for part in parts if part[0]]
 
     def site(self) -> Site:
-        return Site(id(self._model), self._source, self.inputs)
-
-    def _source(self) -> Opaque:
         count = sum(count for count, _, _ in self._parts)
-        return Opaque(self._name, count, GreyModel(self._name, self._model, self._parts))
+        source = Opaque(self._name, count, GreyModel(self._name, self._model, self._parts))
+        return Site(id(self._model), lambda: source, self.inputs)

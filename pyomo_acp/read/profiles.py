@@ -18,6 +18,7 @@ from pyomo_acp.read.expressions import ExpressionReader
 ELEMENTS = ("constant", "linear", "quadratic", "upper", "lower")
 _ADAPTIVE_STAGES = 8
 _MOST_ADAPTIVE_STAGES = 100
+USUAL_STAGES = 20  # of a control, where neither the user nor the model gives a number
 
 
 class Shaping(NamedTuple):

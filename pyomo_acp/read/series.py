@@ -9,9 +9,7 @@ import numpy as np
 from pyomo_acp.errors import OptionError
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.read.draft import Draft, Row
-from pyomo_acp.read.profiles import Control, Shaping, add_profile, level_at
-
-_USUAL_STAGES = 20
+from pyomo_acp.read.profiles import USUAL_STAGES, Control, Shaping, add_profile, level_at
 
 
 def shape_series(draft: Draft, decisions: Iterable[Any], shaping: Shaping) -> list[Any]:
@@ -49,7 +47,7 @@ def _shape(draft: Draft, variable: Any, shaping: Shaping) -> None:
     margin = 0.0 if shaping.profile == "piecewise_linear" else 0.5 * (times[-1] - times[0]) / (len(times) - 1)
     span = times[0] - margin, times[-1] + margin
     profile = add_profile(
-        draft, control, shaping, np.linspace(*span, 1 + min(_USUAL_STAGES, len(times) - (margin == 0))).tolist()
+        draft, control, shaping, np.linspace(*span, 1 + min(USUAL_STAGES, len(times) - (margin == 0))).tolist()
     )
     for member, time in zip(members, times, strict=True):
         if not member.fixed:

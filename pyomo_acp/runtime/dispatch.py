@@ -16,6 +16,7 @@ from pyomo_acp.runtime.budget import Budget, OutOfBudget
 from pyomo_acp.runtime.interleaving import alone, current_task, give_way
 from pyomo_acp.runtime.journal import Entry, Journal, Question
 from pyomo_acp.runtime.workers.pool import Reply, Workers
+from pyomo_acp.runtime.workers.reply import failure
 
 Value = TypeVar("Value")
 
@@ -35,7 +36,7 @@ def _call_here(source: Opaque, arguments: np.ndarray, seed: int) -> Reply:
         with alone():
             return Reply(source.evaluate(arguments.copy(), seed), None, "", time.perf_counter() - started)
     except Exception as error:
-        return Reply(None, error, "".join(traceback.format_exception(error)), time.perf_counter() - started)
+        return failure(error, time.perf_counter() - started)
 
 
 def _judged(source: Opaque, arguments: np.ndarray, reply: Reply) -> Called:

@@ -14,9 +14,10 @@ from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.read.suffixes import is_uncertain
+from pyomo_acp.runtime.workers.shipping import dumps
 from pyomo_acp.solver_names import SOLVERS
 from pyomo_acp.tools import peers
-from pyomo_acp.tools.isolation import Job, pack, run_isolated
+from pyomo_acp.tools.isolation import Job, run_isolated
 from pyomo_acp.tools.runs import NOT_INSTALLED, ComparisonRun, summarise
 from pyomo_acp.tools.table import Comparison
 
@@ -60,7 +61,7 @@ def _check_options(names: list[str], options: Any, solver_options: Any) -> None:
 
 def _pickled(model: Any, decisions: Any) -> bytes:
     try:
-        return pack((model, decisions))
+        return dumps((model, decisions))
     except Exception as error:
         raise ModelError(
             f"Model '{model.name}' cannot be sent to another process: {error}. "
@@ -72,7 +73,7 @@ def _foreign_factory(name: str) -> bytes | None:
     if name in SOLVERS or name not in pyo.SolverFactory:
         return None
     factory = pyo.SolverFactory.get_class(name)
-    return None if factory.__module__.startswith("pyomo.") else pack(factory)
+    return None if factory.__module__.startswith("pyomo.") else dumps(factory)
 
 
 def compare(

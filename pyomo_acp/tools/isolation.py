@@ -1,7 +1,6 @@
 """Give one run a process of its own, and end it when its time is up."""
 
 import contextlib
-import io
 import os
 import pickle
 import signal
@@ -9,12 +8,10 @@ import subprocess
 import sys
 import tempfile
 import time
-import weakref
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
-
+from pyomo_acp.runtime.workers.shipping import dumps
 from pyomo_acp.tools.runs import ComparisonRun
 
 JOB, STARTED, RESULT = "job", "started", "result"
@@ -33,21 +30,6 @@ class Job(NamedTuple):
     hard_limit: float
     tolerance: float
     path: list[str]
-
-
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, item: Any) -> Any:
-        # pyomo.dae ties a state to its derivatives by weak references, which pickle refuses.
-        if type(item) is weakref.ref and item() is not None:
-            return weakref.ref, (item(),)
-        return super().reducer_override(item)
-
-
-def pack(item: Any) -> bytes:
-    """Pickled for another process, with its lambdas and local functions."""
-    buffer = io.BytesIO()
-    _Pickler(buffer).dump(item)
-    return buffer.getvalue()
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
@@ -74,7 +56,7 @@ def _ends_in_time(process: subprocess.Popen[bytes], folder: Path, hard_limit: fl
 def run_isolated(job: Job) -> ComparisonRun:
     with tempfile.TemporaryDirectory(prefix="pyomo_acp_", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        (folder / JOB).write_bytes(pack(job))
+        (folder / JOB).write_bytes(dumps(job))
         # Not multiprocessing, which would run the caller's script again.
         with open(folder / "output", "wb") as output:
             process = subprocess.Popen(

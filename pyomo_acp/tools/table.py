@@ -19,6 +19,7 @@ from pyomo_acp.tools.runs import SUCCESS_GAP, ComparisonRow, ComparisonRun
 _HEADER = ("solver", "status", "objective", "gap", "violation", "success", "seconds", "evaluations")
 _TEXT_COLUMNS = 2
 _LEGEND = f"Success: feasible, with a gap of at most {SUCCESS_GAP:.2%} to the best found, which is not proven optimal."
+_FORMATS = (".csv", ".json", ".html")
 
 
 def printable(text: str) -> str:
@@ -26,10 +27,10 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def writable(path: str | os.PathLike[str], suffixes: tuple[str, ...] = (".csv", ".json", ".html")) -> Path:
+def writable(path: str | os.PathLike[str]) -> Path:
     path = Path(path)
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(suffixes)}.")
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(_FORMATS)}.")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists and can be written to.")
     return path

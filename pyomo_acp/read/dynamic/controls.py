@@ -12,9 +12,8 @@ from pyomo_acp.read.dynamic.phases import Signal
 from pyomo_acp.read.dynamic.pieces import Piece, pieces_of_function
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, describe
-from pyomo_acp.read.profiles import Control, DraftProfile, Shaping, add_profile, polynomial
+from pyomo_acp.read.profiles import USUAL_STAGES, Control, DraftProfile, Shaping, add_profile, polynomial
 
-_USUAL_STAGES = 20
 _OWN_STAGES = range(4, 101)  # how many of the model's own intervals make good stages
 
 Input = Callable[[float], float] | Mapping[float, float]  # a function of time, or values by their start times
@@ -58,5 +57,5 @@ def control_profile(draft: Draft, survey: Survey, equations: Equations, key: Key
             )
     edges = list(survey.timing.time.get_finite_elements()) if survey.is_discretised else survey.times
     if shaping.stages is None and shaping.profile != "adaptive" and len(edges) - 1 not in _OWN_STAGES:
-        shaping = shaping._replace(stages=_USUAL_STAGES)
+        shaping = shaping._replace(stages=USUAL_STAGES)
     return add_profile(draft, Control(name, lower, upper, is_integer, survey.course(key)), shaping, edges)
