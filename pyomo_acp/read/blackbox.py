@@ -24,7 +24,7 @@ def is_whole(argument: Any) -> bool:
 
 
 class Output:
-    """What Pyomo's expression node needs of an external function."""
+    """One output of a BlackBox, with the methods that Pyomo's expression node needs of an external function."""
 
     def __init__(self, routine: Routine, position: int) -> None:
         self.routine, self.position = routine, position
@@ -59,8 +59,9 @@ def _check_signature(function: Callable[..., Any], count: int, is_noisy: bool) -
 
 
 class BlackBox(IndexedExpression):
-    """``m.sim = BlackBox(run, inputs=[m.T, m.tau], outputs=["d43", "cv"])``, then ``m.sim["cv"]`` in any expression.
+    """A Python function with several outputs, such as a simulator, as a Pyomo component.
 
+    ``m.sim = BlackBox(run, inputs=[m.T, m.tau], outputs=["d43", "cv"])``, then ``m.sim["cv"]`` in any expression.
     ``run`` gets one number per input (a dictionary for an indexed one) and returns a dictionary of the
     outputs. With ``noisy`` it also gets ``seed=``, and must give the same result for the same seed.
     """
@@ -86,18 +87,12 @@ class BlackBox(IndexedExpression):
                     f"BlackBox input '{given.name}' is not constructed. In an AbstractModel, use a Block rule."
                 )
         _check_signature(function, len(inputs), noisy)
-        shapes = [
-            list(given.keys()) if hasattr(given, "is_indexed") and given.is_indexed() else None for given in inputs
-        ]
+        shapes = [list(given.keys()) if getattr(given, "is_indexed", bool)() else None for given in inputs]
         members = (
             [given] if shape is None else [given[index] for index in shape]
             for given, shape in zip(inputs, shapes, strict=True)
         )
         arguments = tuple(itertools.chain.from_iterable(members))
         routine = Routine(function, shapes, list(map(is_whole, arguments)), names, bool(noisy))
-        super().__init__(
-            names,
-            initialize={
-                name: ExternalFunctionExpression(arguments, Output(routine, k)) for k, name in enumerate(names)
-            },
-        )
+        nodes = {name: ExternalFunctionExpression(arguments, Output(routine, k)) for k, name in enumerate(names)}
+        super().__init__(names, initialize=nodes)

@@ -16,7 +16,7 @@ from pyomo_acp.read.values import Values
 
 
 def _unit(constraint: Any, tolerance: float) -> float:
-    """The reader has folded the row's terms into one number, so they are read again with the variables kept."""
+    """The unit of a constant row. The reader folded its terms into one number, so they are read again, apart."""
     build, values, inputs = TapeBuilder(), Values({}), dict[int, float]()
 
     def as_input(node: Any) -> int | None:
@@ -25,10 +25,12 @@ def _unit(constraint: Any, tolerance: float) -> float:
         inputs[added := build.input()] = values(node)
         return added
 
-    read, sides = ExpressionReader(build, lambda variable: build.undefined, as_input), constraint_sides(constraint)
+    read = ExpressionReader(build, lambda variable: build.undefined, as_input)
+    sides = constraint_sides(constraint)
     outputs = [build.zero, *(read(each.body) for each in sides)]
     lower, levels, upper = np.array([list(map(values, each)) for each in sides]).T
-    free, neutral = np.full(len(inputs), math.inf), Scaling(1.0, np.ones(len(inputs)), np.ones(len(sides)))
+    free = np.full(len(inputs), math.inf)
+    neutral = Scaling(1.0, np.ones(len(inputs)), np.ones(len(sides)))
     feasibility = Feasibility(
         build.finish(list(inputs), outputs),
         Bounds(-free, free),

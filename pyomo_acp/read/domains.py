@@ -12,7 +12,7 @@ _WHOLE = 1e-9  # an integer's bound may miss a whole number by rounding
 
 
 class Piece(NamedTuple):
-    """An interval if ``step`` is 0, else the values ``origin + k * step`` within it."""
+    """A part of a domain: an interval if ``step`` is 0, else the values ``origin + k * step`` within it."""
 
     lower: float
     upper: float

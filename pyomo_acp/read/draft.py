@@ -16,7 +16,7 @@ from pyomo_acp.read.expressions import ExpressionReader
 from pyomo_acp.read.external import Site, expression_site
 from pyomo_acp.runtime.black_box import Opaque
 
-_LONGEST_LIST = 10_000
+_LONGEST_LIST = 10_000  # the most values of a domain that are numbered one by one
 
 
 class ProvedInfeasible(Exception):
@@ -70,8 +70,9 @@ class Use(NamedTuple):
 
 
 class Draft:
+    """Collects the columns, rows and calls. ``uncertain`` holds the ids of the Params that are not constants."""
+
     def __init__(self, uncertain: Collection[int] = ()) -> None:
-        """``uncertain`` holds the ids of the Params that are inputs and not constants."""
         self.uncertain = uncertain
         self.build = TapeBuilder()
         self.read = ExpressionReader(self.build, self._variable, self._shortcut)
@@ -89,10 +90,8 @@ class Draft:
 
     def _shortcut(self, node: Any) -> int | None:
         if id(node) in self.uncertain:
-            nominal = ExpressionReader(self.build, self._variable)(node)
-            return self._add(
-                Column(self.build.input(), -math.inf, math.inf, False, self.build.known[nominal], parameter=node)
-            )
+            nominal = self.build.known[ExpressionReader(self.build, self._variable)(node)]
+            return self._add(Column(self.build.input(), -math.inf, math.inf, False, nominal, parameter=node))
         if isinstance(node, ExternalFunctionExpression):
             site = expression_site(node)
             return self.call(node, site, slice(site.position, site.position + 1))[0]
@@ -115,7 +114,7 @@ class Draft:
     def add_call(
         self, source: Opaque | Dynamics, arguments: list[int], results: list[int], is_first: bool = False
     ) -> DraftCall:
-        """Its arguments become rows without bounds, so that every tape computes them."""
+        """Add a call. Its arguments become rows without bounds, so that every tape computes them."""
         call = DraftCall(source, [Row(node, -math.inf, math.inf) for node in arguments], results)
         self.calls.insert(0 if is_first else len(self.calls), call)
         return call
@@ -155,7 +154,7 @@ class Draft:
                 self.add_row(row, chosen if condition is None else self.build.apply(Op.MIN, chosen, condition))
 
     def bounds(self, variable: Any) -> tuple[float, float]:
-        """Raises an error that names the variable where Pyomo's own would not."""
+        """A variable's bounds as numbers. An error names the variable, where Pyomo's own would not."""
         self._domains.of(variable)  # refuses text, with which no bound can be compared
         for bound in (variable.lower, variable.upper):
             if bound is not None and not isinstance(bound, int | float):
@@ -196,7 +195,7 @@ class Draft:
         )
         if count <= _LONGEST_LIST:
             return self._listed(variable, pieces, start)
-        return self._broken(variable, pieces, start)
+        return self._with_gaps(variable, pieces, start)
 
     def _regular(self, variable: Any, piece: Piece, start: float) -> int:
         build = self.build
@@ -208,13 +207,8 @@ class Draft:
 
     def _listed(self, variable: Any, pieces: list[Piece], start: float) -> int:
         build = self.build
-        values = sorted(
-            {
-                piece.lower + k * piece.step
-                for piece in pieces
-                for k in range(round((piece.upper - piece.lower) / (piece.step or 1)) + 1)
-            }
-        )
+        counts = [round((piece.upper - piece.lower) / (piece.step or 1)) + 1 for piece in pieces]
+        values = sorted({p.lower + k * p.step for p, count in zip(pieces, counts, strict=True) for k in range(count)})
         if not math.isnan(start):
             start = values.index(min(values, key=lambda allowed: abs(allowed - start)))
         position = self._add(Column(build.input(), 0, len(values) - 1, True, start, variable, values))
@@ -225,8 +219,8 @@ class Draft:
         ]
         return build.clip(build.chain(Op.ADD, terms), values[0], values[-1])
 
-    def _broken(self, variable: Any, pieces: list[Piece], start: float) -> int:
-        """A domain with gaps, such as a semi-continuous one."""
+    def _with_gaps(self, variable: Any, pieces: list[Piece], start: float) -> int:
+        """Add a variable whose domain has gaps, such as a semi-continuous one."""
         whole = all(piece.is_whole for piece in pieces)
         if len(pieces) > _LONGEST_LIST or (not whole and any(p.step and p.lower < p.upper for p in pieces)):
             raise ModelError(

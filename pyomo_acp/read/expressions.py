@@ -94,7 +94,7 @@ def _rule_for(node_class: type) -> Rule:
 
 
 class ExpressionReader(Walk[int]):
-    """Params and fixed variables become constants. ``variable`` gives the node of any other."""
+    """Puts expressions on a tape. Params and fixed variables become constants; ``variable`` gives any other's node."""
 
     def __init__(
         self,

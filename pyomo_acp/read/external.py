@@ -72,6 +72,7 @@ def _external_function(node: Any) -> Site:
 
 
 def expression_site(node: Any) -> Site:
+    """The use of a BlackBox or an ExternalFunction that an expression node stands for."""
     if not isinstance(node._fcn, Output):
         return _external_function(node)
     routine = node._fcn.routine
@@ -84,12 +85,12 @@ def expression_site(node: Any) -> Site:
 
 
 def is_grey_box(ctype: type) -> bool:
-    """By name, since importing its module is slow."""
+    """Whether this is the type of a grey-box block. It goes by name, since importing that module is slow."""
     return ctype.__name__ == "ExternalGreyBoxBlock"
 
 
 class GreyBox:
-    """Its results are the outputs, the residuals of the equalities, and the objective if it has one."""
+    """A grey-box block as a call, whose results are the outputs, the equalities' residuals and any objective."""
 
     def __init__(self, block: Any) -> None:
         self._name, self._model = block.name, block.get_external_model()

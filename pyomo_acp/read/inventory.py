@@ -31,7 +31,7 @@ def requiring_blocks() -> tuple[type, ...]:
 
 
 def inventory(model: Any) -> Inventory:
-    """What the model requires, and its active objectives. A component belongs to the deepest Disjunct that shows it."""
+    """List what the model requires, and its objectives. A component belongs to the deepest Disjunct that shows it."""
     requiring = requiring_blocks()
     blocks = (core.Block, *requiring)
     kinds = (core.Constraint, core.LogicalConstraint, core.SOSConstraint, core.Objective, Disjunct, Disjunction)

@@ -1,4 +1,4 @@
-"""The values of the ``uncertain`` suffix as laws."""
+"""Turn the values of the ``uncertain`` suffix into probability laws."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _KINDS = (
 
 
 def _quantiles(distribution: Any) -> Any:
-    """SciPy has two generations of distributions. Those that still lack their parameters can be called."""
+    """The quantile function of either generation of SciPy distribution. None if it still lacks its parameters."""
     is_unfrozen = callable(distribution) and getattr(distribution, "numargs", None) is not None
     return None if is_unfrozen else getattr(distribution, "ppf", getattr(distribution, "icdf", None))
 
@@ -69,24 +69,18 @@ def law_of_params(name: str, columns: np.ndarray, given: Any) -> Law:
         return _measured(name, columns, given)
     _require_valid(name, given)
     density = getattr(given, "logpdf", None) if hasattr(getattr(given, "dist", given), "pdf") else None
-    return Law(
-        columns, 1, lambda units, nominal: quantiles(units), density and (lambda values, nominal: density(values))
-    )
+    log_density = density and (lambda values, nominal: density(values))
+    return Law(columns, 1, lambda units, nominal: quantiles(units), log_density)
 
 
 def law_of_noise(name: str, column: int, given: Any, typical: float) -> Law:
-    """A distribution is added to the decision. A function of the decision gives that of its actual value."""
+    """The law of a decision's actual value: the decision plus a distribution, or what a function of it gives."""
     columns = np.array([column])
     if _quantiles(given) is not None or not callable(given):
         added = law_of_params(name, columns, given)
         density = added.log_density
-        return Law(
-            columns,
-            1,
-            lambda units, nominal: nominal + added.draw(units, nominal),
-            density and (lambda values, nominal: density(values - nominal, 0.0)),
-            is_noise=True,
-        )
+        shifted = density and (lambda values, nominal: density(values - nominal, 0.0))
+        return Law(columns, 1, lambda units, nominal: nominal + added.draw(units, nominal), shifted, is_noise=True)
     if _quantiles(given(typical)) is None:
         raise ModelError(
             f"The function that gives the noise of '{name}' must return a frozen scipy.stats distribution."

@@ -43,7 +43,7 @@ def _exports() -> Any:
 
 
 class LibraryFunction:
-    """It belongs to no model, so it can be sent to a worker. ``constant`` has a flag for each argument."""
+    """A library's function, free of any model so that a worker can get it. ``constant`` flags each argument."""
 
     def __init__(self, library: str, name: str, constant: Sequence[bool]) -> None:
         self._library, self._name, self._constant = library, name, constant

@@ -89,10 +89,8 @@ def _in_declared_order(columns: list[Column]) -> tuple[list[Column], np.ndarray]
     firsts: dict[int, int] = {}
     for number, column in enumerate(columns):
         if column.series is not None:
-            keys[number] = (
-                firsts.setdefault(column.series, number if column.series > 0 else -len(columns) - number),
-                number,
-            )
+            first = firsts.setdefault(column.series, number if column.series > 0 else -len(columns) - number)
+            keys[number] = first, number
     order = sorted(range(len(columns)), key=keys.__getitem__)
     return [columns[k] for k in order], np.array([keys[k][0] for k in order], dtype=np.int64)
 
@@ -178,12 +176,13 @@ def _read_statements(draft: Draft, statements: list[Statement], budget: Budget, 
 def _problem(
     draft: Draft, objective: int, columns: list[Column], series: np.ndarray, rows: list[Row], chosen: set[int]
 ) -> Problem:
-    """The calls' arguments are appended to ``rows``."""
+    """Build the Problem from the draft. The calls' arguments are appended to ``rows``."""
     number = {column.node: k for k, column in enumerate(columns)}
     calls = []
     for source, arguments, results in draft.calls:
         calls.append(Call(source, len(rows) + np.arange(len(arguments)), np.array([number[node] for node in results])))
         rows += arguments
+    is_decision = [id(column.variable) in chosen or column.series is not None for column in columns]
     return Problem(
         tape=draft.build.finish(list(number), [objective, *(row.node for row in rows)]),
         lower=np.array([column.lower for column in columns], dtype=float),
@@ -193,9 +192,7 @@ def _problem(
         row_upper=np.array([row.upper for row in rows], dtype=float),
         start=np.array([column.start for column in columns], dtype=float),
         series=series,
-        decisions=np.array(
-            [id(column.variable) in chosen or column.series is not None for column in columns], dtype=bool
-        ),
+        decisions=np.array(is_decision, dtype=bool),
         calls=tuple(calls),
         partitions=tuple(np.array([number[node] for node in nodes]) for nodes in draft.partitions),
     )
@@ -225,14 +222,14 @@ def read_model(
     require_complete(model, found)
     decisions = [copies.get(id(decision), decision) for decision in decisions]
 
-    draft, dynamic = Draft({id(param) for param in uncertain_params(model)} if inputs is None else ()), None
+    draft = Draft({id(param) for param in uncertain_params(model)} if inputs is None else ())
+    dynamic = None
     time = _simulated_time(model)
     if as_simulation and time is None:
         time = time_sets(model)[0]
     if time is not None:
-        dynamic = DynamicReader(
-            draft, model, Survey(model, time, found.statements, draft.uncertain), decisions, shaping, budget, inputs
-        )
+        survey = Survey(model, time, found.statements, draft.uncertain)
+        dynamic = DynamicReader(draft, model, survey, decisions, shaping, budget, inputs)
         decisions = [decision for decision in decisions if not dynamic.is_in_time(decision)]
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)

@@ -40,7 +40,7 @@ class Scope:
 
 
 def is_within(scope: Scope | None, other: Scope | None) -> bool:
-    """None is the whole model, and a scope is within itself."""
+    """Whether ``scope`` lies inside ``other``. None is the whole model, and a scope is within itself."""
     return other is None or any(disjunct is other.disjunct for disjunct in scope or ())
 
 

@@ -215,7 +215,7 @@ class _Parser:
             model.complementarity = Complementarity(list(conditions), rule=lambda _, row: conditions[row])
 
     def _add_special_ordered_sets(self) -> None:
-        """The modeller's sets are in ``sosno``, where a negative number means type 2. AMPL's own are in ``sos``."""
+        """Add the modeller's sets from ``sosno``, where a negative number means type 2, and AMPL's from ``sos``."""
         sets: dict[tuple[str, int], list[tuple[float, int]]] = {}
         weights, breakpoints = self._suffixes.get("ref", {}), self._suffixes.get("sosref", {})
         for index, number in self._suffixes.get("sosno", {}).items():
@@ -244,7 +244,7 @@ def _complement(variable: Any, body: Any) -> Any:
 
 
 def _integer_indices(header: list[list[int]]) -> set[int]:
-    """The format marks integers only by position: each group of variables ends with its own."""
+    """The indices of the integer variables. The format marks them only by position, at the end of each group."""
     in_rows, in_objectives, in_both = header[3][:3]
     binary, integer, of_both, of_rows, of_objectives = header[5][:5]
     groups = [

@@ -16,7 +16,7 @@ from pyomo_acp.read.draft import Draft
 from pyomo_acp.read.expressions import ExpressionReader
 
 ELEMENTS = ("constant", "linear", "quadratic", "upper", "lower")
-_ADAPTIVE_STAGES = 8
+_ADAPTIVE_STAGES = 8  # unless the user gives a number
 _MOST_ADAPTIVE_STAGES = 100
 USUAL_STAGES = 20  # of a control, where neither the user nor the model gives a number
 
@@ -127,10 +127,8 @@ def _adaptive(draft: Draft, control: Control, shaping: Shaping, first: float, la
         elif isinstance(element, str):
             tape, wanted = built_in[element][0], dict.fromkeys(built_in[element][1], (lower, upper))
         else:
-            tape, wanted = (
-                _traced(element[0], len(element[1])),
-                {(number, k): ends for k, ends in enumerate(element[1])},
-            )
+            tape = _traced(element[0], len(element[1]))
+            wanted = {(number, k): ends for k, ends in enumerate(element[1])}
         for key, ends in wanted.items():
             if key not in places:
                 places[key] = len(bounds)
@@ -139,23 +137,20 @@ def _adaptive(draft: Draft, control: Control, shaping: Shaping, first: float, la
         uses.append(tuple(places[key] for key in wanted))
         level = build.call(tape, [inputs[0], *(inputs[1 + place] for place in uses[-1])])[0]
         level = build.clip(level, lower, upper) if element == "quadratic" or not isinstance(element, str) else level
-        levels.append(
-            build.apply(Op.GUARD, build.apply(Op.EQ, inputs[1], build.constant(number)), level)
-            if len(elements) > 1
-            else level
-        )
+        if len(elements) > 1:
+            level = build.apply(Op.GUARD, build.apply(Op.EQ, inputs[1], build.constant(number)), level)
+        levels.append(level)
 
     edges = np.linspace(first, last, stages + 1)
     starts = [control.start(time) for time in (0.5 * (edges[:-1] + edges[1:])).tolist()]
     is_node = {places[key] for key in range(3) if key in places}
-    columns = [
-        draft.add_series(*ends, control.integer, starts)
-        if place in is_node
-        else draft.add_series(
-            *ends, place == 0 and len(elements) > 1, [ends[0]] * stages, is_ordered=place > 0 or len(elements) == 1
-        )
-        for place, ends in enumerate(bounds)
-    ]
+    columns = []
+    for place, ends in enumerate(bounds):
+        if place in is_node:
+            columns.append(draft.add_series(*ends, control.integer, starts))
+        else:
+            picks_element = place == 0 and len(elements) > 1
+            columns.append(draft.add_series(*ends, picks_element, [ends[0]] * stages, is_ordered=not picks_element))
     breakpoints = draft.add_series(first, last, False, edges[1:-1].tolist())
     if breakpoints:
         draft.partitions.append(breakpoints)
@@ -165,7 +160,7 @@ def _adaptive(draft: Draft, control: Control, shaping: Shaping, first: float, la
 
 
 def add_profile(draft: Draft, control: Control, shaping: Shaping, usual_edges: Sequence[float]) -> DraftProfile:
-    """``usual_edges`` span the horizon, and are the stages unless the user says how many there are."""
+    """Add a control's decisions to the draft. ``usual_edges`` span the horizon, and are the default stages."""
     first, last = usual_edges[0], usual_edges[-1]
     if shaping.profile == "adaptive":
         return _adaptive(draft, control, shaping, first, last)
@@ -174,17 +169,14 @@ def add_profile(draft: Draft, control: Control, shaping: Shaping, usual_edges: S
     edges = list(usual_edges)
     if shaping.stages is not None:  # an edge that misses one of the model's own times by rounding is that time
         own = {round((time - first) / (last - first), 9): time for time in usual_edges}
-        edges = [
-            own.get(round(share, 9), first + share * (last - first))
-            for share in np.linspace(0, 1, shaping.stages + 1).tolist()
-        ]
+        shares = np.linspace(0, 1, shaping.stages + 1).tolist()
+        edges = [own.get(round(share, 9), first + share * (last - first)) for share in shares]
     breakpoints = [draft.build.constant(edge) for edge in edges[1:-1]]
     bounds = control.lower, control.upper, control.integer
     if shaping.profile == "piecewise_linear" and not control.integer:
         nodes = draft.add_series(*bounds, [control.start(edge) for edge in edges])
-        return DraftProfile(
-            _traced(_line, 2), breakpoints, list(map(list, itertools.pairwise(nodes))), ["linear"], [(0, 1)]
-        )
+        table = list(map(list, itertools.pairwise(nodes)))
+        return DraftProfile(_traced(_line, 2), breakpoints, table, ["linear"], [(0, 1)])
     nodes = draft.add_series(*bounds, [control.start(0.5 * (start + end)) for start, end in itertools.pairwise(edges)])
     return DraftProfile(polynomial(1), breakpoints, [[node] for node in nodes], ["constant"], [(0,)])
 
@@ -199,22 +191,21 @@ def _sorted(build: TapeBuilder, nodes: list[int]) -> list[int]:
 
 def level_at(build: TapeBuilder, profile: DraftProfile, span: tuple[float, float], time: float) -> int:
     """The node of the profile's value. At a jump that is the value before it."""
-    now, is_fixed = build.constant(time), all(node in build.known for node in profile.breakpoints)
-    edges = [
-        build.constant(span[0]),
-        *(profile.breakpoints if is_fixed else _sorted(build, profile.breakpoints)),
-        build.constant(span[1]),
-    ]
+    now = build.constant(time)
+    is_fixed = all(node in build.known for node in profile.breakpoints)
+    first = build.constant(span[0])
+    inner = profile.breakpoints if is_fixed else _sorted(build, profile.breakpoints)
+    edges = [first, *inner, build.constant(span[1])]
 
     def in_segment(segment: int) -> int:
         width = build.apply(Op.ADD, build.apply(Op.SUB, edges[segment + 1], edges[segment]), build.constant(1e-30))
         position = build.apply(Op.DIV, build.apply(Op.SUB, now, edges[segment]), width)
         return build.call(profile.shape, [position, *profile.table[segment]])[0]
 
-    if is_fixed or time == span[0]:
-        return in_segment(
-            bisect.bisect_left([build.known[node] for node in profile.breakpoints], time) if is_fixed else 0
-        )
+    if is_fixed:
+        return in_segment(bisect.bisect_left([build.known[node] for node in profile.breakpoints], time))
+    if time == span[0]:
+        return in_segment(0)
     is_inside = (
         build.apply(Op.MIN, build.apply(Op.LT, start, now), build.apply(Op.LE, now, end))
         for start, end in itertools.pairwise(edges)

@@ -77,7 +77,7 @@ class Reading:
         return pairs + [(boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins]
 
     def findings(self, candidate: Candidate) -> dict[int, RowFinding]:
-        """By the id of each requirement that has rows."""
+        """What the search saw of each requirement that has rows, by its id."""
         found = {key: RowFinding(unit, 0.0) for key, unit in self.origins.constant_units.items()}
         excesses, units = candidate.excess.tolist(), candidate.units.tolist()
         for k in np.argsort(candidate.excess).tolist():
@@ -99,12 +99,11 @@ class Reading:
         }
 
     def remember_answers(self, candidate: Candidate) -> None:
-        """So that ``pyomo.value`` at this point needs no further call of a BlackBox."""
+        """Give each BlackBox its results at this point, so that ``pyomo.value`` needs no further call."""
         if not self.uses:
             return
-        values = Values(
-            {id(variable): value for variable, value in self.assignment(candidate.point)}, self.answers(candidate)
-        )
+        assigned = {id(variable): value for variable, value in self.assignment(candidate.point)}
+        values = Values(assigned, self.answers(candidate))
         for use in self.uses:
             output, results = getattr(use.site, "_fcn", None), candidate.point[use.call.results]
             if isinstance(output, Output) and np.isfinite(results).all():

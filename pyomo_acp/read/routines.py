@@ -32,7 +32,7 @@ class Routine:
         self.last: tuple[list[float], np.ndarray] | None = None  # so that value() runs it once for all outputs
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Routine":
-        """A clone of the model shares the simulator, which may hold a process or a licence."""
+        """Share the simulator with a clone of the model, since it may hold a process or a licence."""
         return self
 
     def __call__(self, arguments: np.ndarray, seed: int) -> Answer:
@@ -67,7 +67,7 @@ class Routine:
 
 
 class Callbacks(NamedTuple):
-    """Those of a Python ExternalFunction."""
+    """The callbacks of a Python ExternalFunction."""
 
     function: Any
     gradient: Any

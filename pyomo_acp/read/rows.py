@@ -27,7 +27,7 @@ _COUNT_BOUNDS = {
 
 
 def _row(draft: Draft, sides: Sides, constraint: Any = None) -> Row:
-    """A bound that is uncertain moves into the body."""
+    """Read a body between bounds as a row. A bound that is uncertain moves into the body."""
     build, body = draft.build, draft.read(sides.body)
     ends = [draft.read(bound) for bound in (sides.lower, sides.upper)]
     lower, upper = (build.known.get(end, 0.0) for end in ends)
@@ -62,7 +62,7 @@ def _constraint(draft: Draft, constraint: Any, selected: int) -> None:
 
 
 def _logical(draft: Draft, constraint: Any, selected: int) -> None:
-    """Conjunctions and counts are split up, so that the search can tell nearly true from far off."""
+    """Add a logical constraint. Conjunctions and counts are split, so the search can tell nearly true from far off."""
     build = draft.build
     parts = [constraint.expr]
     for part in parts:
@@ -83,13 +83,13 @@ def _is_declared_in(component: Any, block: Any) -> bool:
 
 
 def _indicators(draft: Draft, scope: Scope | None) -> list[int]:
-    """Those that must all be 1 for the scope to hold."""
+    """The indicators that must all be 1 for the scope to hold."""
     nodes = [] if scope is None else [draft.read(each.binary_indicator_var) for each in scope.deciding()]
     return [node for node in nodes if node != draft.build.one]
 
 
 def _selected(draft: Draft, scope: Scope) -> int:
-    """1 where the scope holds, and at most 0 elsewhere. Unlike a product it is linear, which relaxations need."""
+    """A node that is 1 where the scope holds, and at most 0 elsewhere. It is linear, which relaxations need."""
     build, indicators = draft.build, _indicators(draft, scope)
     if build.zero in indicators:
         return build.zero
@@ -97,7 +97,7 @@ def _selected(draft: Draft, scope: Scope) -> int:
 
 
 def _disjunct(draft: Draft, disjunct: Any, scope: Scope | None) -> None:
-    """An inner indicator that is not free goes off with its parent. One declared elsewhere needs no row for it."""
+    """Switch an inner indicator off with its parent, unless it is free or was declared elsewhere."""
     follows = scope is not None and id(disjunct) not in scope.free and _is_declared_in(disjunct, scope.disjunct)
     parents = _indicators(draft, scope) if follows else []
     indicator = draft.read(disjunct.binary_indicator_var)
@@ -108,9 +108,9 @@ def _disjunct(draft: Draft, disjunct: Any, scope: Scope | None) -> None:
 def _disjunction(draft: Draft, disjunction: Any, scope: Scope | None, selected: int) -> None:
     build, parts = draft.build, disjunction.disjuncts
     count = build.chain(Op.ADD, [draft.read(part.binary_indicator_var) for part in parts])
-    is_tied = (
-        scope is None or selected == build.one or (len(scope.deciding()) == 1 and scope.free.isdisjoint(map(id, parts)))
-    )
+    is_tied = scope is None or selected == build.one
+    if scope is not None and not is_tied:
+        is_tied = len(scope.deciding()) == 1 and scope.free.isdisjoint(map(id, parts))
     draft.add_row(Row(build.apply(Op.SUB, count, selected), 0.0, 0.0 if disjunction.xor and is_tied else math.inf))
     if disjunction.xor and not is_tied:  # at most one where it holds, and any number elsewhere
         others = build.apply(Op.MUL, build.constant(len(parts) - 1), selected)
@@ -160,6 +160,7 @@ _READERS: dict[type, Callable[[Draft, Any, int], None]] = {
 
 
 def add_rows(draft: Draft, statement: Statement) -> None:
+    """Add the rows of one statement to the draft."""
     component, scope = statement
     ctype = component.ctype
     if ctype is Disjunct:

@@ -14,14 +14,14 @@ from pyomo_acp.read.profiles import USUAL_STAGES, Control, Shaping, add_profile,
 
 def shape_series(draft: Draft, decisions: Iterable[Any], shaping: Shaping) -> list[Any]:
     """Tie each indexed decision to a profile. Returns the other decisions."""
-    others, shaped = [], 0
+    others, is_shaped = [], False
     for variable in decisions:
-        if not (getattr(variable, "is_indexed", bool)() and variable.dim() == 1 and len(variable) > 1):
+        if getattr(variable, "is_indexed", bool)() and variable.dim() == 1 and len(variable) > 1:
+            _shape(draft, variable, shaping)
+            is_shaped = True
+        else:
             others.append(variable)
-            continue
-        _shape(draft, variable, shaping)
-        shaped += 1
-    if not shaped:
+    if not is_shaped:
         given = next(name for name, setting in shaping._asdict().items() if setting is not None)
         raise OptionError(
             f"Option '{given}' shapes controls, but the model has no pyomo.dae derivatives. For a discrete-time "
@@ -33,10 +33,8 @@ def shape_series(draft: Draft, decisions: Iterable[Any], shaping: Shaping) -> li
 def _shape(draft: Draft, variable: Any, shaping: Shaping) -> None:
     is_numbered = all(isinstance(index, int | float) for index in variable)
     indices = sorted(variable) if is_numbered else list(variable)
-    members, times = (
-        [variable[index] for index in indices],
-        [float(t) for t in (indices if is_numbered else range(len(indices)))],
-    )
+    members = [variable[index] for index in indices]
+    times = [float(t) for t in (indices if is_numbered else range(len(indices)))]
     lower, upper = zip(*map(draft.bounds, members), strict=True)
     values = [math.nan if member.value is None else member.value for member in members]
     is_integer = any(member.is_integer() for member in members)
@@ -46,9 +44,8 @@ def _shape(draft: Draft, variable: Any, shaping: Shaping) -> None:
     # A value holds for a whole period, so steps fall between the members.
     margin = 0.0 if shaping.profile == "piecewise_linear" else 0.5 * (times[-1] - times[0]) / (len(times) - 1)
     span = times[0] - margin, times[-1] + margin
-    profile = add_profile(
-        draft, control, shaping, np.linspace(*span, 1 + min(USUAL_STAGES, len(times) - (margin == 0))).tolist()
-    )
+    stages = min(USUAL_STAGES, len(times) - (margin == 0))
+    profile = add_profile(draft, control, shaping, np.linspace(*span, 1 + stages).tolist())
     for member, time in zip(members, times, strict=True):
         if not member.fixed:
             level = level_at(draft.build, profile, span, time)

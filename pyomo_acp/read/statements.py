@@ -106,7 +106,7 @@ class _Placing:
         self._choosers: dict[int, list[Any]] = {}
 
     def note_disjunction(self, disjunction: Any) -> None:
-        """A Disjunct that was not read would be selected with none of its constraints."""
+        """Note which Disjuncts it chooses among. Refuse one that was not read, which would be selected for free."""
         for part in disjunction.disjuncts:
             self._choosers.setdefault(id(part), []).append(disjunction)
             is_off = part.indicator_var.fixed and not part.indicator_var.value
@@ -150,6 +150,7 @@ class _Placing:
 
 
 def contents(model: Any) -> Contents:
+    """List the model's active requirements, each with the Disjuncts around it, and its objectives and Arcs."""
     sightings = _sightings(model)
     placing, found = _Placing(sightings), Contents([], [], [])
     kinds = [(seen[0].ctype, seen) for seen in sightings.values()]

@@ -9,7 +9,7 @@ from pyomo_acp.errors import ModelError
 
 
 def entries(model: Any, name: str) -> Iterator[tuple[Any, Any]]:
-    """By member. Pyomo stores an indexed component as its members, unless told not to."""
+    """Yield each member in the suffixes of this name, with its value. Indexed components are expanded."""
     for suffix in (model.model() or model).component_objects(core.Suffix, active=True):
         for component, value in suffix.items() if suffix.local_name == name else ():
             if not hasattr(component, "is_indexed"):
@@ -26,7 +26,7 @@ def entries(model: Any, name: str) -> Iterator[tuple[Any, Any]]:
 
 
 def uncertain_params(model: Any) -> list[Any]:
-    """Fixed variables count as Params."""
+    """The Params and fixed variables in the ``uncertain`` suffix."""
     declared = [component for component, _ in entries(model, "uncertain")]
     for component in declared:
         if component.ctype not in (core.Param, core.Var):

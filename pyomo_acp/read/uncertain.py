@@ -25,11 +25,8 @@ def _laws(reading: Reading) -> list[Law]:
     is_used = np.isin(np.arange(problem.n_variables), problem.tape.sources(problem.tape.outputs))
     laws, groups = [], dict[int, tuple[str, Any, list[int]]]()
     declared = list(entries(reading.model, "uncertain"))
-    used = {
-        id(component.parent_component())
-        for component, _ in declared
-        if id(component) in columns and is_used[columns[id(component)]]
-    }
+    declared_columns = [(each, columns[id(each)]) for each, _ in declared if id(each) in columns]
+    used = {id(each.parent_component()) for each, column in declared_columns if is_used[column]}
     for component, given in declared:
         if id(component.parent_component()) not in used:
             raise ModelError(
@@ -46,14 +43,13 @@ def _laws(reading: Reading) -> list[Law]:
             typical = 0.5 * (lower + upper) if upper - lower < math.inf else min(max(1.0, lower + 1), upper - 1)
             laws.append(law_of_noise(component.name, column, given, float(typical)))
         else:
-            groups.setdefault(id(given) if is_joint(given) else id(component), (component.name, given, []))[2].append(
-                column
-            )
+            key = id(given) if is_joint(given) else id(component)
+            groups.setdefault(key, (component.name, given, []))[2].append(column)
     return laws + [law_of_params(name, np.array(members), given) for name, given, members in groups.values()]
 
 
 def _marked(reading: Reading) -> dict[int, Statistic]:
-    """By the id of a constraint."""
+    """The statistic that a suffix gives to each constraint, by its id."""
     marked = {}
     for constraint, chance in entries(reading.model, "chance"):
         if constraint.ctype is not core.Constraint or constraint.equality:
@@ -117,6 +113,7 @@ def _name(reading: Reading, row: int) -> str:
 
 
 def read_uncertainty(reading: Reading, statistic: str, level: float | None, has_decisions: bool) -> Uncertainty:
+    """Read the laws, and sort the rows into those that define states, are certain, or limit a statistic."""
     problem, laws, marked = reading.problem, _laws(reading), _marked(reading)
     is_drawn = np.isin(np.arange(problem.n_variables), np.concatenate([law.columns for law in laws]))
     uses = list(map(_bits, problem.tape.dependencies([[j] for j in range(problem.n_variables)])[1:]))

@@ -23,7 +23,7 @@ class Values(Walk[float]):
     """
 
     def __init__(self, assigned: Mapping[int, float], answers: Mapping[int, Answered] | None = None) -> None:
-        """Both go by the ``id`` of a node. Other variables keep their own values, and no black box is called."""
+        """Take values and answers by a node's ``id``. Other variables keep their own, and no black box is called."""
         super().__init__()
         self._assigned, self._answers = assigned, answers or {}
 

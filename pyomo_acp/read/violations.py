@@ -40,6 +40,7 @@ def sos_windows(constraint: Any, values: Values) -> list[float]:
 
 
 def violation(statement: Statement, values: Values) -> float:
+    """How far a statement is from holding at these values; 0 where its Disjuncts are not selected."""
     component, ctype = statement.component, statement.component.ctype
     if ctype is Disjunct or not all(values(each.binary_indicator_var) for each in statement.scope or ()):
         return 0.0
@@ -49,11 +50,9 @@ def violation(statement: Statement, values: Values) -> float:
     if is_grey_box(ctype):
         box, results = GreyBox(component), values.answer(component)
         wanted = [*map(values, box.outputs), *[0.0] * box.n_equalities]
-        return (
-            math.inf
-            if results is None
-            else max((abs(a - b) for a, b in zip(wanted, results, strict=False)), default=0.0)
-        )
+        if results is None:
+            return math.inf
+        return max((abs(a - b) for a, b in zip(wanted, results, strict=False)), default=0.0)
     if ctype is core.LogicalConstraint:
         return 0.0 if values(component.expr) == 1 else 1.0
     if ctype is core.SOSConstraint:

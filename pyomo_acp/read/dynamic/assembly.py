@@ -16,7 +16,7 @@ RESIDUAL = "residual"
 
 
 class Assembly:
-    """A level is named by a variable's Key or by a Label."""
+    """Joins the phases' equations on one tape. A level is named by a variable's Key or by a Label."""
 
     def __init__(self, phases: Phases, states: list[Key], algebraics: list[Key], controls: list[Key]) -> None:
         self._phases, self._algebraics = phases, algebraics
@@ -46,7 +46,7 @@ class Assembly:
         return levels | {key: mapped[node] for key, node in nodes.items()}
 
     def level(self, name: Any, missing: int | None = None) -> int:
-        """In phases that lack it, that is ``missing``, or zero."""
+        """The node of a level over all phases. In those that lack it, it is ``missing``, or zero."""
         missing = self.build.zero if missing is None else missing
         return self._by_phase([levels.get(name, missing) for levels in self._levels])
 
@@ -78,7 +78,7 @@ class Assembly:
         return [(path._replace(unit=self._unit(node)), node) for path, node in paths]
 
     def _unit(self, excess: int) -> float:
-        """Of a path, from its limit where that is a constant."""
+        """The unit of a path constraint, from its limit where that is a constant."""
         op, above, below = self.build.nodes[excess]
         floor, ceiling = (self.build.known.get(node, 0.0) for node in (above, below))
         if op != Op.SUB or 0 < floor <= MERELY_POSITIVE:

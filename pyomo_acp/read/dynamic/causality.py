@@ -17,7 +17,7 @@ class Solved(NamedTuple):
 
 
 def match(uses: dict[Name, list[Name]], preference: Callable[[Name], Any]) -> dict[Name, Name]:
-    """A variable for as many equations as possible, the preferred variables first. Keyed by equation."""
+    """Match as many equations as possible to a variable each, the preferred variables first. Keyed by equation."""
     equations_of: dict[Name, list[Name]] = {}
     for equation, variables in uses.items():
         for variable in variables:
@@ -46,7 +46,7 @@ def solve(
     known: Collection[Key],
     preference: Callable[[Key], Any],
 ) -> Solved:
-    """``nodes`` are the inputs of the variables in time, of which those in ``known`` are not to be solved for."""
+    """Order the equalities, and solve them for the variables that are not ``known``. ``nodes`` are their inputs."""
     keys = {node: key for key, node in nodes.items()}
     equations = {name: Equation(build, root, 0.0) for name, root in equalities.items()}
     variables = {name: [keys[node] for node in equation.inputs if node in keys] for name, equation in equations.items()}

@@ -14,7 +14,7 @@ from pyomo_acp.read.dynamic.timing import Key, describe
 
 
 def is_initial_condition(component: Any, survey: Survey, equations: Equations) -> bool:
-    """Or any other equality that needs no later time."""
+    """Whether a component is an equality that needs neither a later time nor a control."""
     if not getattr(component, "equality", False):
         return False
     places = map(survey.timing.locate, identify_variables(component.expr))
@@ -42,16 +42,15 @@ def point_bounds(draft: Draft, survey: Survey, equations: Equations) -> Iterator
 
 
 def require_initial_values(draft: Draft, survey: Survey, initial: Mapping[Key, int], readings: list[int]) -> None:
-    """A free initial value must have a range to be searched in, or an equality that settles it."""
+    """Raise unless each free initial value has a range to be searched in, or an equality that settles it."""
     position = {column.node: k for k, column in enumerate(draft.columns)}
     is_open = {each.node for each in draft.columns if each.upper - each.lower == math.inf and each.parameter is None}
     free = {key: node for key, node in initial.items() if node in is_open}
     if not free:
         return
     equalities = draft.build.finish(list(position), [row.node for row in draft.rows if row.lower == row.upper])
-    masks = equalities.dependencies(
-        [[position[node] for node in readings], *([position[node]] for node in free.values())]
-    )
+    groups = [[position[node] for node in readings], *([position[node]] for node in free.values())]
+    masks = equalities.dependencies(groups)
     unsettled = [key for bit, key in enumerate(free, 1) if not any(mask >> bit & 1 for mask in masks)]
     later_conditions = 0 if survey.is_discretised else masks.count(1)
     if len(unsettled) > later_conditions:

@@ -20,6 +20,7 @@ Input = Callable[[float], float] | Mapping[float, float]  # a function of time, 
 
 
 def known_profile(draft: Draft, course: Input, times: list[float]) -> DraftProfile:
+    """The profile of an input whose course is given."""
     constant = draft.build.constant
     if callable(course):
         pieces = pieces_of_function(course, times)
@@ -41,6 +42,7 @@ def signal_profile(draft: Draft, signal: Signal, pieces: list[Piece]) -> DraftPr
 
 
 def control_profile(draft: Draft, survey: Survey, equations: Equations, key: Key, shaping: Shaping) -> DraftProfile:
+    """Add the decisions of a free control to the draft, and return its profile."""
     name, (lower, upper), is_integer = describe(key), equations.bounds(key), equations.is_integer(key)
     if is_integer:
         if not all(member.is_integer() for member in survey.members[key].values()):

@@ -14,7 +14,7 @@ def _notes(model: Any, kind: str) -> Iterator[tuple[Any, Any]]:
 
 
 def declared_profiles(timing: Timing) -> dict[Key, Any]:
-    """Those that have not been applied yet."""
+    """The profiles that pyomo-cvp has declared and not yet applied, by control."""
     return {
         timing.locate(member).key: note["profile"]
         for _, notes in _notes(timing.time.model(), "profiles")
@@ -25,7 +25,7 @@ def declared_profiles(timing: Timing) -> dict[Key, Any]:
 
 
 def applied_profiles(timing: Timing) -> Iterator[tuple[str, dict[float, list[tuple[Any, float]]]]]:
-    """For each control that is no longer indexed by time: its profile, and by time its variables and their weights."""
+    """Yield each control that pyomo-cvp has replaced: its profile, and by time its variables and their weights."""
     for block, notes in _notes(timing.time.model(), "info"):
         for name, note in notes.items():
             variable, place, pairs = block.component(name), note.get("pos"), note.get("pairs")
@@ -36,7 +36,5 @@ def applied_profiles(timing: Timing) -> Iterator[tuple[str, dict[float, list[tup
                 index = index if isinstance(index, tuple) else (index,)
                 courses.setdefault(index[:place] + index[place + 1 :], {})[index[place]] = member
             for members in courses.values():
-                yield (
-                    note.get("mode"),
-                    {time: [(members[node], weight) for node, weight in terms] for time, terms in pairs.items()},
-                )
+                weights = {time: [(members[node], weight) for node, weight in terms] for time, terms in pairs.items()}
+                yield note.get("mode"), weights

@@ -15,20 +15,20 @@ from pyomo_acp.read.dynamic.snapshots import INTEGRAND, LOWER, UPPER, Label, Sna
 from pyomo_acp.read.dynamic.survey import Survey
 from pyomo_acp.read.dynamic.timing import Key, describe
 
-_MOST_UNKNOWNS = 1000
+_MOST_UNKNOWNS = 1000  # states and algebraic variables in a simulation
 _CLOCK: Key = (("clock", ()),)  # the state of a system that has no other
-_POSITIONS = np.linspace(0, 1, 33)
+_POSITIONS = np.linspace(0, 1, 33)  # in a piece, at which a bound is sampled
 
 
 class Equations:
-    """``tape`` is laid out as Dynamics wants it. Its profiles are the controls and then the signals."""
+    """Sorts the variables into states, algebraics and controls, and builds the tape that Dynamics wants."""
 
     def __init__(self, survey: Survey, pieces: list[Piece], decisions: Collection[Key]) -> None:
         self._survey, self._pieces, self._decisions = survey, pieces, decisions
         self._rates = set(survey.derivative_of.values())
         used = self._used_keys()
         self.states = [key for key in used if survey.derivative_of.get(key) in used]
-        phases = Phases(pieces, used, {*self.states, *decisions}, self._unlikeliness)
+        phases = Phases(pieces, used, {*self.states, *decisions}, self._control_likeness)
         self._phases, self.signals = phases.each, list(phases.signals.values())
         self.algebraics = list(dict.fromkeys(key for phase in self._phases for key in phase.solved.residuals))
         self.controls = [
@@ -43,13 +43,13 @@ class Equations:
         for state, rate in survey.derivative_of.items():
             self._require_equation(state, rate)
         self._require_simulable(used)
-        self.tape, self.paths = self._assemble(phases)
+        self.tape, self.paths = self._assemble(phases)  # its profiles are the controls, then the signals
 
     def bounds(self, key: Key) -> tuple[float, float]:
-        """The widest over time."""
-        return min(self._bound_levels(Label(LOWER, key), -math.inf)), max(
-            self._bound_levels(Label(UPPER, key), math.inf)
-        )
+        """A variable's widest bounds over time."""
+        lower = min(self._bound_levels(Label(LOWER, key), -math.inf))
+        upper = max(self._bound_levels(Label(UPPER, key), math.inf))
+        return lower, upper
 
     def _bound_levels(self, label: Label, missing: float) -> list[float]:
         levels = []
@@ -57,9 +57,8 @@ class Equations:
             snapshot = piece.snapshot
             if label not in snapshot.labels:
                 return [missing]
-            number = (
-                int(snapshot.tape.outputs[snapshot.labels.index(label)]) - len(snapshot.keys) - len(snapshot.statics)
-            )
+            node = int(snapshot.tape.outputs[snapshot.labels.index(label)])
+            number = node - len(snapshot.keys) - len(snapshot.statics)
             levels += np.polynomial.polynomial.polyval(_POSITIONS, piece.coefficients[:, number]).tolist()
         return levels
 
@@ -72,19 +71,20 @@ class Equations:
     def _is_given(self, key: Key) -> bool:
         return all(member.fixed for member in self._survey.members[key].values())
 
+    def _is_rate_limited(self, rate: Key) -> bool:
+        return rate in self._decisions or self._has_a_bound(rate) or self._is_given(rate)
+
     def _used_keys(self) -> dict[Key, None]:
-        """Those in the equations, the states of their derivatives, and derivatives whose bounds limit a rate."""
+        """The variables in the equations, the states of their derivatives, and derivatives with a limit."""
         used = dict.fromkeys(key for piece in self._pieces for key in piece.snapshot.keys)
         for _ in range(3):  # up and down a chain of derivatives
             for state, rate in self._survey.derivative_of.items():
-                if rate in used or (
-                    state in used and (rate in self._decisions or self._has_a_bound(rate) or self._is_given(rate))
-                ):
+                if rate in used or (state in used and self._is_rate_limited(rate)):
                     used |= {state: None, rate: None}
         return used
 
-    def _unlikeliness(self, snapshot: Snapshot, key: Key) -> tuple[bool, bool, int]:
-        """Nothing marks a variable as a control. What is left without an equation should be bounded, or whole."""
+    def _control_likeness(self, snapshot: Snapshot, key: Key) -> tuple[bool, bool, int]:
+        """Rank a variable, so that what is left without an equation, as a control, is bounded or whole."""
         is_boxed = Label(LOWER, key) in snapshot.labels and Label(UPPER, key) in snapshot.labels
         return self.is_integer(key), key not in self._rates, 2 * is_boxed + 3 * (key not in snapshot.alone)
 
@@ -93,7 +93,7 @@ class Equations:
         return not is_solved and (key in phase.keys or key in self._rates)
 
     def _require_equation(self, state: Key, rate: Key) -> None:
-        """A derivative may be a control, if a bound or a constraint shows that it is meant as one."""
+        """Raise if a derivative has no equation, unless a bound or a constraint shows that it is a control."""
         if rate in self._decisions or state in self._decisions or self._is_given(rate):
             return
         if state in self.controls:

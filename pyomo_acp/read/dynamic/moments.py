@@ -16,7 +16,7 @@ from pyomo_acp.read.dynamic.sampler import Sampler
 from pyomo_acp.read.dynamic.snapshots import EQUALITY, Snapshot
 from pyomo_acp.read.dynamic.timing import Key
 
-_INSTANT = 1e-10  # of the horizon
+_INSTANT = 1e-10  # the length of a piece for a single time, as a share of the horizon
 
 
 def _variables(snapshot: Snapshot) -> dict[Key, set[Key]]:
@@ -35,14 +35,15 @@ def _agrees(snapshot: Snapshot, piece: Piece, time: float) -> bool:
         is_alike = list(map(id, snapshot.statics)) == list(map(id, piece.snapshot.statics))
         if is_alike and np.allclose(snapshot.numbers, numbers, 1e-8, 1e-9 * np.abs(piece.coefficients).max(axis=0)):
             return True
-    own, usual = residuals(snapshot, snapshot.numbers.tolist()), residuals(piece.snapshot, numbers.tolist())
+    own = residuals(snapshot, snapshot.numbers.tolist())
+    usual = residuals(piece.snapshot, numbers.tolist())
     return all(
         np.isclose(level, usual[label], 1e-7, 1e-9, equal_nan=True) for label, level in own.items() if label in usual
     )
 
 
 class Moments:
-    """A reading is the limit from the left. Where the rules say otherwise at a point, that gets a piece of its own."""
+    """Gives a time its own piece where the rules there differ from the limit from the left, which a reading is."""
 
     def __init__(self, sampler: Sampler, pieces: list[Piece]) -> None:
         self._sampler, self._survey = sampler, sampler.survey
@@ -64,15 +65,11 @@ class Moments:
         snapshot, before = self._sampler(time), self.pieces[number]
         if _agrees(snapshot, before, time):
             return
-        after, instant = (
-            self.pieces[self._number_at(math.nextafter(time, math.inf))],
-            _INSTANT * (times[-1] - times[0]),
-        )
+        after = self.pieces[self._number_at(math.nextafter(time, math.inf))]
+        instant = _INSTANT * (times[-1] - times[0])
         if after is not before and _agrees(snapshot, after, time):
-            self.pieces[number : number + 2] = (
-                before._replace(end=time - instant),
-                after._replace(start=time - instant),
-            )
+            self.pieces[number] = before._replace(end=time - instant)
+            self.pieces[number + 1] = after._replace(start=time - instant)
             return
         own, usual = self._variables(snapshot), self._variables(before.snapshot)
         rates = set(self._survey.derivative_of.values())
@@ -90,7 +87,7 @@ class Moments:
             self.pieces[number : number + 1] = [part for part in parts if part.end > part.start]
 
     def _refuse_lone_values(self, time: float) -> None:
-        """Between the model's own points a Param has its default, which is seldom what the user means."""
+        """Raise if a Param has a value at this time but its default around it, which is seldom what is meant."""
         timing = self._survey.timing
         for param in timing.time.model().component_objects(core.Param):
             usual = None if timing.position(param) is None else param_rule(param)
@@ -112,7 +109,8 @@ class Moments:
         usual = self.pieces[self._number_at(time)].snapshot
         if not constraint.equality:
             return not self._survey.is_discretised or all(label.key != key for label in usual.labels)
-        own, usual_variables = (self._variables(self._sampler(time)).get(key, set()), self._variables(usual).get(key))
+        own = self._variables(self._sampler(time)).get(key, set())
+        usual_variables = self._variables(usual).get(key)
         if not usual_variables or (own.isdisjoint(determined) and own != usual_variables):
             return True
         return time == self._survey.times[0] and own != usual_variables and not self._survey.is_discretised

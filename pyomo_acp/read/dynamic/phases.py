@@ -1,4 +1,4 @@
-"""Pieces that share a form are one phase. What differs between them comes in as signals."""
+"""Group the pieces that share a form into phases. What differs within a phase comes in as signals."""
 
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ class Phases:
         known: Collection[Key],
         preference: Callable[[Snapshot, Key], Any],
     ) -> None:
-        """The equalities are solved for the variables that are not ``known``, the preferred ones first."""
+        """Solve each phase's equalities for the variables that are not ``known``, the preferred ones first."""
         self._pieces, self._known, self._preference = pieces, known, preference
         self.build = TapeBuilder()
         self.nodes = {key: self.build.input() for key in keys}

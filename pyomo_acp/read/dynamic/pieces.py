@@ -18,14 +18,16 @@ from pyomo_acp.read.dynamic.sampler import Sampler
 from pyomo_acp.read.dynamic.scope import Scope
 from pyomo_acp.read.dynamic.snapshots import EQUALITY, Label, Snapshot
 
-_FIRST_SAMPLES = 60
-_DEGREE = 8
-_ACCURACY = 1e-10
+_FIRST_SAMPLES = 60  # spread evenly over the horizon
+_DEGREE = 8  # the highest of a piece's polynomials
+_ACCURACY = 1e-10  # of those, relative to each number's size
 _RESOLUTION = 1e-11  # of a jump's time, as a share of the horizon
-_INSET = 1e-9
-_BESIDE = 1.3e-7
+_INSET = 1e-9  # how far samples stay from a piece's ends, as a share of the horizon
+_BESIDE = 1.3e-7  # how far from a hinted time its two samples lie, likewise
 _MOST_PIECES = 2000
 _NODES = 0.5 - 0.5 * np.cos(np.pi * (np.arange(1, 12) + 0.01) / 12)  # off the middle, where t may be a round number
+_SHORTEST = 100  # insets; a shorter piece is taken as constant
+_ELEMENT_DEGREE, _ELEMENT_ACCURACY = 3, 1e-6  # of the fit in a discretised model
 
 
 class Piece(NamedTuple):
@@ -43,7 +45,7 @@ def _form(snapshot: Snapshot) -> Hashable:
 
 
 def _fit(positions: np.ndarray, numbers: np.ndarray, degree: int, tolerances: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Each number gets the lowest degree that fits. Returns the coefficients, and whether all fit."""
+    """Fit each number by a polynomial of the lowest degree that does. Returns the coefficients, and whether all fit."""
     coefficients = np.zeros((degree + 1, numbers.shape[1]))
     coefficients[0], is_open = numbers[0], (numbers != numbers[0]).any(axis=0)
     for count in range(2, degree + 2):
@@ -59,7 +61,7 @@ class _Cutter:
     def __init__(
         self, sampler: Callable[[float], Snapshot], own_times: list[float], hints: Sequence[float] = ()
     ) -> None:
-        """Samples beside the ``hints`` find pulses that are too short for the others."""
+        """Take the first samples. Those beside the ``hints`` find pulses that are too short for the others."""
         self._sampler, self._own = sampler, own_times
         self._snapshots: dict[float, Snapshot] = {}
         self._sampled: list[float] = []  # in order
@@ -79,9 +81,8 @@ class _Cutter:
         bisect.insort(self._sampled, time)
         if not np.isfinite(snapshot.numbers).all():
             raise ModelError(f"The model's equations hold an infinite or undefined number at time {time:g}.")
-        self._sizes[snapshot.signature] = np.maximum(
-            self._sizes.get(snapshot.signature, 1e-300), np.abs(snapshot.numbers)
-        )
+        sizes = self._sizes.get(snapshot.signature, 1e-300)
+        self._sizes[snapshot.signature] = np.maximum(sizes, np.abs(snapshot.numbers))
         return snapshot
 
     def _times_between(self, start: float, end: float) -> list[float]:
@@ -90,7 +91,7 @@ class _Cutter:
     def _piece(self, start: float, end: float) -> Piece | None:
         inset = min(_INSET * self._span, 0.1 * (end - start))
         nodes = (start + inset + _NODES * (end - start - 2 * inset)).tolist()
-        if end - start < 100 * _INSET * self._span:
+        if end - start < _SHORTEST * _INSET * self._span:
             middle = self._sample(nodes[len(nodes) // 2])
             return Piece(start, end, middle, middle.numbers[None, :])
         known = self._times_between(start + inset, end - inset)
@@ -102,7 +103,8 @@ class _Cutter:
         snapshots = list(map(self._sample, times))
         if len(set(map(_form, snapshots))) > 1:
             return None
-        positions, numbers = ((np.array(times) - start) / (end - start), np.array([each.numbers for each in snapshots]))
+        positions = (np.array(times) - start) / (end - start)
+        numbers = np.array([each.numbers for each in snapshots])
         # What matters is the effect on an integral, so a short piece may be less exact.
         tolerances = _ACCURACY * self._sizes[snapshots[0].signature] * math.sqrt(self._span / (end - start))
         coefficients, fits = _fit(positions, numbers, _DEGREE, tolerances)
@@ -118,7 +120,7 @@ class _Cutter:
         return float((np.abs(differences) / (_ACCURACY * self._sizes[snapshots[0].signature])).max(initial=0.0))
 
     def _cut(self, start: float, end: float) -> float:
-        """A time of the model's own, or else a jump or kink, or else the middle."""
+        """Where to split a span: at a time of the model's own, or else a jump or kink, or else the middle."""
         inset = _INSET * self._span
         own = [time for time in self._own if start + 10 * inset < time < end - 10 * inset]
         if own:
@@ -170,22 +172,26 @@ def _roundest(low: float, high: float, middle: float) -> float:
 
 
 def _element_piece(sampler: Sampler, start: float, end: float, times: list[float], n_equalities: int) -> Piece | None:
-    """From the element's points that have the most usual form."""
+    """Fit a finite element's piece to those of its points that have the most usual form."""
     times = [time for time in times if _count_equalities(sampler(time)) == n_equalities]
     if not times:
         return None
     form = collections.Counter(_form(sampler(time)) for time in times).most_common(1)[0][0]
     times = [time for time in times if _form(sampler(time)) == form]
-    positions, numbers = (
-        (np.array(times) - start) / (end - start),
-        np.array([sampler(time).numbers for time in times]),
-    )
-    coefficients, _ = _fit(positions, numbers, min(len(times) - 1, 3), 1e-6 * np.abs(numbers).max(axis=0))
+    positions = (np.array(times) - start) / (end - start)
+    numbers = np.array([sampler(time).numbers for time in times])
+    degree = min(len(times) - 1, _ELEMENT_DEGREE)
+    coefficients, _ = _fit(positions, numbers, degree, _ELEMENT_ACCURACY * np.abs(numbers).max(axis=0))
     return Piece(start, end, sampler(times[0]), coefficients)
 
 
 def _count_equalities(snapshot: Snapshot) -> int:
     return sum(label.kind == EQUALITY for label in snapshot.labels)
+
+
+def _continues(last: Piece, piece: Piece) -> bool:
+    is_alike = _form(piece.snapshot) == _form(last.snapshot) and np.array_equal(piece.coefficients, last.coefficients)
+    return is_alike and not piece.coefficients[1:].any()
 
 
 def _pieces_of_elements(sampler: Sampler) -> list[Piece]:
@@ -195,15 +201,7 @@ def _pieces_of_elements(sampler: Sampler) -> list[Piece]:
     for start, end in itertools.pairwise(edges):
         inside = times[np.searchsorted(times, start, side="right") : np.searchsorted(times, end, side="right")]
         piece = _element_piece(sampler, start, end, inside, usual)
-        is_more_of_the_same = pieces and (
-            piece is None
-            or (
-                _form(piece.snapshot) == _form(pieces[-1].snapshot)
-                and not piece.coefficients[1:].any()
-                and np.array_equal(piece.coefficients, pieces[-1].coefficients)
-            )
-        )
-        if is_more_of_the_same:
+        if pieces and (piece is None or _continues(pieces[-1], piece)):
             pieces[-1] = pieces[-1]._replace(end=end)
         elif piece is not None:
             pieces.append(piece if pieces else piece._replace(start=edges[0]))
@@ -211,23 +209,22 @@ def _pieces_of_elements(sampler: Sampler) -> list[Piece]:
 
 
 def find_pieces(sampler: Sampler) -> list[Piece]:
-    return (
-        _pieces_of_elements(sampler)
-        if sampler.survey.is_discretised
-        else _Cutter(sampler, sampler.survey.times, sampler.hints).pieces()
-    )
+    """Cut the horizon: at the finite elements of a discretised model, and else wherever the rules change."""
+    if sampler.survey.is_discretised:
+        return _pieces_of_elements(sampler)
+    return _Cutter(sampler, sampler.survey.times, sampler.hints).pieces()
 
 
 def pieces_of_function(function: Callable[[float], float], own_times: list[float]) -> list[Piece]:
-    """Its value is the pieces' one number."""
+    """Cut a function of time into pieces, whose one number is its value."""
     empty = TapeBuilder().finish([], [])
     scope = Scope({})
     scope.explore(function)
-    return _Cutter(
-        lambda time: Snapshot((), empty, [], [], [], np.array([float(function(time))]), set()),
-        own_times,
-        scope.times_within(own_times[0], own_times[-1]),
-    ).pieces()
+
+    def sample(time: float) -> Snapshot:
+        return Snapshot((), empty, [], [], [], np.array([float(function(time))]), set())
+
+    return _Cutter(sample, own_times, scope.times_within(own_times[0], own_times[-1])).pieces()
 
 
 def residuals(snapshot: Snapshot, numbers: Sequence[float]) -> dict[Label, float]:

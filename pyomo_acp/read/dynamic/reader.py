@@ -44,6 +44,8 @@ class Timetable(NamedTuple):
 
 
 class DynamicReader:
+    """Reads the equations in time, and then answers the draft's reader for each variable in time."""
+
     def __init__(
         self,
         draft: Draft,
@@ -54,9 +56,11 @@ class DynamicReader:
         budget: Budget,
         inputs: Inputs | None,
     ) -> None:
-        self._draft, self._survey, self._span = draft, survey, (survey.times[0], survey.times[-1])
+        self._draft, self._survey = draft, survey
+        self._span = survey.times[0], survey.times[-1]
         self._decisions = {key for decision in decisions for key in self._keys_in_time(decision)}
-        self._is_plain_run, inputs = inputs is not None, inputs or {}
+        self._is_plain_run = inputs is not None
+        inputs = inputs or {}
         given = {key: values for key, values in survey.fixed_inputs().items() if key not in inputs}
         sampler = Sampler(model, survey, given, budget)
         moments = Moments(sampler, find_pieces(sampler))
@@ -124,7 +128,7 @@ class DynamicReader:
         return self._level(key, time)
 
     def _level(self, key: Key, time: float) -> int:
-        """Where that needs no simulation, an expression: then equalities on it can be eliminated."""
+        """The node of a quantity at a time: an expression if possible, which presolve can use, or else a reading."""
         equations, build = self._equations, self._draft.build
         if time == self._span[0] and not equations.algebraics:
             if not self._first_levels:
@@ -133,10 +137,8 @@ class DynamicReader:
             return self._first_levels[self._quantities[key]]
         if key in equations.controls:
             number = equations.controls.index(key)
-            is_plain = (
-                equations.tape.outputs[self._quantities[key] - len(equations.quantities)]
-                == equations.n_states + len(equations.algebraics) + number
-            )
+            output = equations.tape.outputs[self._quantities[key] - len(equations.quantities)]
+            is_plain = output == equations.n_states + len(equations.algebraics) + number
             if is_plain and all(node in build.known for node in self._profiles[number].breakpoints):
                 return level_at(build, self._profiles[number], self._span, time)
         if (time, key) not in self._readings:
@@ -155,7 +157,7 @@ class DynamicReader:
             self._add_stage_rows()
 
     def _add_stage_rows(self) -> None:
-        """A path's peak says only that some stage is wrong. For discrete controls, the search must know which."""
+        """Add each stage's path constraints as rows for discrete controls: a peak does not say which is wrong."""
         equations, build, tape = self._equations, self._draft.build, self._equations.tape
         edges = [node for profile in self._profiles[: len(equations.controls)] for node in profile.breakpoints]
         if not any(map(equations.is_integer, equations.controls)) or any(node not in build.known for node in edges):
@@ -171,7 +173,7 @@ class DynamicReader:
                 self._draft.add_row(Row(outputs[k], -math.inf, 0.0))
 
     def finish(self) -> Timetable:
-        """Call this once the other statements have been read."""
+        """Add the simulation to the draft as a call, once the other statements have been read."""
         draft, equations, build = self._draft, self._equations, self._draft.build
         self._add_conditions()
         if not self._readings:  # a failed simulation must show

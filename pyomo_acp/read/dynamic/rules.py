@@ -17,7 +17,7 @@ def rule_function(component: Any) -> Any:
 
 
 def integrand_rule(integral: Any) -> Callable[..., Any]:
-    """Pyomo keeps it only inside the function that applies the trapezoid rule."""
+    """The rule of an Integral's integrand. Pyomo keeps it only inside the function for the trapezoid rule."""
     rule = getattr(rule_function(integral), "__globals__", {}).get("rule")
     if not callable(rule):
         raise ModelError(f"The rule of Integral '{integral.name}' cannot be found. Write it as a state instead.")
@@ -33,13 +33,14 @@ def param_rule(param: Any) -> Any:
 
 
 class Copy:
+    """A clone of the model, with the way from each component to its copy and back."""
+
     def __init__(self, model: Any) -> None:
         self._copies: dict[int, Any] = {}
         whole = model.model()
         whole.clone(self._copies)
-        params = (
-            each for param in whole.component_objects(core.Param) if param.mutable for each in param.sparse_values()
-        )
+        mutable = (param for param in whole.component_objects(core.Param) if param.mutable)
+        params = (each for param in mutable for each in param.sparse_values())
         variables = [*whole.component_data_objects((core.Var, DerivativeVar)), *params]
         self._originals = {id(self._copies[id(each)]): each for each in variables if id(each) in self._copies}
         self.scope = Scope(self._copies)

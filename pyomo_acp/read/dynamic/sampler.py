@@ -58,13 +58,13 @@ class Sampler:
         return members
 
     def _active_indices(self, component: Any) -> list[tuple[Any, ...]]:
-        """Without those whose members the user has all deactivated."""
+        """A component's indices other than time, without those whose members the user has all deactivated."""
         members = self._by_other_indices(component)
         indices = self._timing.other_indices(component)
         return [rest for rest in indices if rest not in members or any(data.active for data in members[rest])]
 
     def _require_rules_of_time(self, components: list[Any]) -> None:
-        """Between the model's points only the rules speak, so they must be current, and need nothing but the time."""
+        """Raise unless the rules are current and need only the time: between the points, they alone speak."""
         witnesses = []
         for component in filter(rule_function, components):
             for members in self._by_other_indices(component).values():
@@ -87,11 +87,12 @@ class Sampler:
             )
 
     def _lasting_bounds(self, key: Key) -> list[float | None]:
-        """A bound that was set on all the model's own points is meant for the points between them too.
+        """The bounds that were set on all the model's own points, and so are meant between them too.
 
         None where the Var's declaration gives the bound.
         """
-        own, times = np.array([_bounds(member) for member in self.survey.members[key].values()]), self.survey.times
+        own = np.array([_bounds(member) for member in self.survey.members[key].values()])
+        times = self.survey.times
         if self._copy is None:
             return [own[:, 0].min(), own[:, 1].max()]
         near = times[0] + 1e-7 * (times[-1] - times[0])
@@ -108,10 +109,8 @@ class Sampler:
                 index = timing.index(component, rest, time)
                 if (index in component or not is_own) and component[index].active:
                     for data in component[index].component_data_objects(core.Constraint, active=True):
-                        yield (
-                            timing.locate(data).key,
-                            functools.partial(_existing, data.parent_component(), data.index()),
-                        )
+                        existing = functools.partial(_existing, data.parent_component(), data.index())
+                        yield timing.locate(data).key, existing
         make = _existing if is_own else _by_rule
         for component, indices in self._constraints:
             parent = timing.locate(component.parent_block()).key
@@ -159,7 +158,7 @@ def _existing(component: Any, index: Any) -> Any:
 
 
 def _by_rule(component: Any, index: Any) -> Any:
-    """Indexing the component would take a KeyError inside the rule for Constraint.Skip."""
+    """Make a constraint's member by its rule. Indexing would take a KeyError inside the rule for Constraint.Skip."""
     if rule_function(component) is None:
         return None
     expression = component.rule(component.parent_block(), index)

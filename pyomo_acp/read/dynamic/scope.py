@@ -10,9 +10,9 @@ from typing import Any
 from pyomo.core.base.component import ComponentBase
 
 _LIBRARIES = {"pyomo", "pyomo_acp", "numpy", "scipy", "pandas", "builtins"}
-_LARGEST_CONTAINER = 10_000
-_DEEPEST = 12
-_MOST_TIMES = 300
+_LARGEST_CONTAINER = 10_000  # items; a larger one is not looked into
+_DEEPEST = 12  # references from a rule that are followed
+_MOST_TIMES = 300  # hints; more are thinned out
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -24,7 +24,7 @@ def _is_library(module_name: Any) -> bool:
 
 
 class Scope:
-    """Many rules use the outer ``model`` and not their own argument, and must be made to see the copy."""
+    """Points rules at the copy of the model, since many use the outer ``model`` and not their own argument."""
 
     def __init__(self, copies: dict[int, Any]) -> None:
         self._copies = copies
@@ -33,7 +33,7 @@ class Scope:
         self._numbers: set[float] = set()
 
     def times_within(self, start: float, end: float) -> list[float]:
-        """Any number that a rule can reach may be the time of a switch."""
+        """The numbers in this span that the rules can reach, any of which may be the time of a switch."""
         inside = sorted(number for number in self._numbers if start <= number <= end)
         return inside[:: 1 + len(inside) // _MOST_TIMES]
 
@@ -51,15 +51,13 @@ class Scope:
         """Returns what must stand in for ``held``. Of objects and modules, only attributes in ``names`` count."""
         if isinstance(held, ComponentBase):
             return self._copies.get(id(held), held)
+        key = id(held), frozenset() if inspect.isfunction(held) else names
         if isinstance(held, int | float):
             self._numbers.add(held)
         elif type(held) is tuple and len(held) <= _LARGEST_CONTAINER:
             items = tuple(self.explore(item, names, depth + 1) for item in held)
             return items if any(new is not old for new, old in zip(items, held, strict=True)) else held
-        elif (
-            depth < _DEEPEST
-            and (key := (id(held), frozenset() if inspect.isfunction(held) else names)) not in self._seen
-        ):
+        elif depth < _DEEPEST and key not in self._seen:
             self._seen[key] = held  # kept, so that its id is not reused
             self._look_inside(held, names, depth + 1)
         return held

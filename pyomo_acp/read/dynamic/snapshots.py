@@ -24,7 +24,7 @@ Given = Mapping[Key, Callable[[float], float]]  # variables whose course is know
 
 
 class Label(NamedTuple):
-    """An equality's output is 0 and an inequality's at most 0. A bound's output is the bound."""
+    """Names an output of a snapshot. An equality's is 0, an inequality's at most 0, and a bound's is the bound."""
 
     kind: str
     key: Key
@@ -32,7 +32,7 @@ class Label(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The tape's inputs are the variables at this time, the variables without a time, and the numbers."""
+    """The equations at one time, as a tape of the variables at this time, those without a time, and the numbers."""
 
     signature: Hashable  # equal where only the last two differ
     tape: Tape
@@ -52,7 +52,8 @@ class SnapshotReader(ExpressionReader):
         """``timing`` is that of the model being read, and ``original`` leads from its variables to the user's."""
         self.build = TapeBuilder()
         super().__init__(self.build, self._variable_node, self._refuse_external)
-        self._time, self._survey, self._timing, self._given, self._original = time, survey, timing, given, original
+        self._time, self._survey, self._timing = time, survey, timing
+        self._given, self._original = given, original
         self._keys: dict[Key, int] = {}
         self._statics: list[tuple[int, Any]] = []
         self._numbers: list[tuple[int, float]] = []
@@ -121,7 +122,7 @@ class SnapshotReader(ExpressionReader):
                 self.outputs[Label(INEQUALITY, key, 2 * number + 1)] = subtract(level, self(upper))
 
     def _is_discrete(self, constraint: Any) -> bool:
-        """An equality among on/off controls cannot be solved for one of them, so it is two inequalities."""
+        """Whether an equality is among on/off controls. It cannot be solved for one, so it is two inequalities."""
         if not self._survey.has_discrete_members:
             return False
         in_time = [each for each in identify_variables(constraint.expr) if self._timing.locate(each).time is not None]

@@ -18,6 +18,8 @@ _OF_THE_SCHEME = re.compile(r"_disc_eq$|_cont_eq$|_interpolation_constraints")
 
 
 class Survey:
+    """Lists the variables in time, their derivatives, and the components that are indexed by time."""
+
     def __init__(self, model: Any, time: Any, statements: list[Statement], uncertain: Collection[int]) -> None:
         self.uncertain = uncertain  # the ids of Params that are no mere numbers
         self.timing = timing = Timing(time)
@@ -36,9 +38,8 @@ class Survey:
             self._pair(derivative)
         self.statements = [each for each in statements if not self._is_of_the_scheme(each.component)]
         for component, disjunct in self.statements:
-            if timing.locate(component).time is not None and (
-                component.ctype is not core.Constraint or disjunct is not None
-            ):
+            is_plain = component.ctype is core.Constraint and disjunct is None
+            if timing.locate(component).time is not None and not is_plain:
                 raise ModelError(
                     f"{component.ctype.__name__} '{component.name}' depends on time, and only plain Constraints can "
                     "before the model is discretised. Discretise it first, or use a Binary control."
@@ -66,10 +67,8 @@ class Survey:
         if order > 1 or len(sets) > 1:  # the state is then the derivative of one order less
             lower = [each for each in sets if each is not self.timing.time] + [self.timing.time] * (order - 1)
             siblings = (each for each in derivative_variables(derivative.model()) if each.get_state_var() is state)
-            state = next(
-                (each for each in siblings if sorted(map(id, each.get_continuousset_list())) == sorted(map(id, lower))),
-                None,
-            )
+            wanted = sorted(map(id, lower))
+            state = next((each for each in siblings if sorted(map(id, each.get_continuousset_list())) == wanted), None)
             if state is None:
                 raise ModelError(
                     f"DerivativeVar '{derivative.name}' is of second order. Declare the first derivative too, "
@@ -93,7 +92,7 @@ class Survey:
         return lambda time: float(members[max(bisect.bisect_right(times, time) - 1, 0)].value)
 
     def fixed_inputs(self) -> dict[Key, Callable[[float], float]]:
-        """A variable that is fixed at all the model's own points, and is not a state, is a known input."""
+        """The known inputs: variables that are fixed at all the model's own points, and are not states."""
         return {
             key: self.steps(key)
             for key, members in self.members.items()

@@ -21,7 +21,7 @@ def describe(key: Key) -> str:
 
 
 def members_of(variable: Any) -> list[Any]:
-    """Of an indexed component or a slice. Anything else is its own only member."""
+    """The members of an indexed component or a slice. Anything else is its own only member."""
     if isinstance(variable, IndexedComponent_slice):
         return list(variable)
     return list(variable.values()) if getattr(variable, "is_indexed", bool)() else [variable]
@@ -51,13 +51,15 @@ def time_sets(model: Any) -> list[Any]:
 
 
 class Timing:
+    """Splits a component's index into the time and the rest, and joins them again."""
+
     def __init__(self, time: Any) -> None:
         self.time = time
         self._positions: dict[int, int | None] = {}
         self._blocks: dict[int, Place] = {}
 
     def position(self, component: Any) -> int | None:
-        """Of the time within the component's index."""
+        """The position of the time within the component's index, or None."""
         if id(component) not in self._positions:
             self._positions[id(component)], offset = None, 0
             for subset in component.index_set().subsets() if component.is_indexed() else ():
@@ -86,7 +88,7 @@ class Timing:
         return None if not index else index[0] if len(index) == 1 else index
 
     def find(self, key: Key, time: float) -> Any:
-        """Pyomo creates the member if it is not there yet."""
+        """The member with this key at a time. Pyomo creates the member if it is not there yet."""
         data = self.time.model()
         for name, rest in key:
             component = data.component(name)
