@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def without_collections() -> Iterator[None]:
-    """They make many objects and no cycles, and each full collection would go through the user's whole model.
+    """Pause the collector for loops that make many objects and no cycles: it would go through the whole model.
 
     Unlike Pyomo's ``PauseGC``, this can be used from several threads: whoever turns the collector off turns it on.
     """

@@ -42,9 +42,8 @@ def _call_here(source: Opaque, arguments: np.ndarray, seed: int) -> Reply:
 def _judged(source: Opaque, arguments: np.ndarray, reply: Reply) -> Called:
     answer, error, text = reply.value, reply.error, reply.traceback
     if error is None and np.isfinite(answer.values).all():
-        return Called(
-            answer if answer.jacobian is None or np.isfinite(answer.jacobian).all() else Answer(answer.values)
-        )
+        is_usable = answer.jacobian is None or np.isfinite(answer.jacobian).all()
+        return Called(answer if is_usable else Answer(answer.values))
     if error is None:
         error = ValueError(f"'{source.name}' returned {answer.values.tolist()}, which is not finite.")
     text = text or "".join(traceback.format_exception_only(error))
@@ -54,7 +53,7 @@ def _judged(source: Opaque, arguments: np.ndarray, reply: Reply) -> Called:
 
 
 class Dispatcher:
-    """Without workers, a task's work is done at its next turn, which is when a worker's result would be taken."""
+    """Runs kernels and black-box calls. Without workers, a task's work is done at the turn when a result would come."""
 
     def __init__(self, budget: Budget, workers: Workers | None = None, journal: Journal | None = None) -> None:
         self.budget, self.workers, self.journal = budget, workers or Workers(), journal
@@ -63,26 +62,26 @@ class Dispatcher:
         self._arrivals: collections.deque[Callable[[], None]] = collections.deque()
 
     def can_overlap(self, most_runs: float) -> bool:
-        """Near the limit, work is done one piece at a time, so that what one piece leaves is there for the next."""
+        """Whether work may run beside other tasks' work. Near the limit, each piece gets what the last one left."""
         return current_task() is not None and 2 * most_runs <= self.budget.runs_left()
 
     def run_kernel(self, kernel: Callable[[], Value], most_runs: int) -> Value:
-        """``kernel`` releases the GIL, and writes only to memory that is this task's own."""
+        """Run a kernel, on a thread if there is one. It must release the GIL, and write only to this task's memory."""
         if not self.can_overlap(most_runs):
             return kernel()
-        crew = self.workers.crew
-        job = crew and crew.submit(kernel)
+        threads = self.workers.kernel_threads
+        job = threads and threads.submit(kernel)
         try:
             with self.budget.promising(most_runs):
                 give_way()
         except BaseException:
-            if crew and job:
-                crew.drop(job)
+            if threads and job:
+                threads.drop(job)
             raise
-        return crew.result(job) if crew and job else kernel()
+        return threads.result(job) if threads and job else kernel()
 
     def run_apart(self, function: Callable[..., Value], arguments: tuple[Any, ...], most_runs: int) -> Value | None:
-        """In another process. None means that the caller must now do the work itself."""
+        """Run a function in another process. None means that the caller must now do the work itself."""
         future = None
         if self.workers.size > 1 and not self.workers.shares_memory:
             future = self.workers.submit(function, *arguments, name="Ipopt", is_timed=False)
@@ -164,7 +163,7 @@ class Dispatcher:
         return noted[0]
 
     def _wait(self, future: "concurrent.futures.Future[Reply]") -> Reply | None:
-        """None if the run ends first. The time limit waits for a first call, without which there is no answer."""
+        """Wait for a reply. None if the run ends first, but the time limit spares a first call: an answer needs it."""
         budget = self.budget
         while not concurrent.futures.wait([future], _POLL).done:
             self.note_arrivals()

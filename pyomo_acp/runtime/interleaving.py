@@ -24,7 +24,7 @@ class Task:
         self.result: Any = None
 
     def take_turn(self) -> bool:
-        """Returns whether the task has finished. Its errors are raised here."""
+        """Run the task until it gives way, and return whether it has finished. Its errors are raised here."""
         self.result = self._greenlet.switch()
         return bool(self._greenlet.dead)
 
@@ -40,14 +40,14 @@ def current_task() -> Task | None:
 
 
 def give_way() -> None:
-    """Does nothing outside a task."""
+    """Let the other tasks take their turns. Does nothing outside a task."""
     if current_task() is not None:
         getcurrent().parent.switch()
 
 
 @contextlib.contextmanager
 def alone() -> Iterator[None]:
-    """For code that is not ours, which may run a solve of its own: that must not give way to this one's tasks."""
+    """Suspend turn-taking for code that is not ours: a solve of its own must not give way to this one's tasks."""
     current, task = getcurrent(), current_task()
     current.task = None
     try:
@@ -57,7 +57,7 @@ def alone() -> Iterator[None]:
 
 
 def interleave(functions: Sequence[Callable[[], Value]]) -> Generator[Value, None, None]:
-    """Their results in order, each as soon as it is known. Close the iterator to abandon the rest."""
+    """Run the functions as tasks, and yield their results in order, each once known. Closing abandons the rest."""
     if len(functions) == 1:
         yield functions[0]()
         return

@@ -79,7 +79,7 @@ def _warn_once(reason: str | None) -> None:
 
 
 class _QuickCache(caching.FunctionCache):
-    """numba's own cache first loads its whole compiler and SciPy's linear algebra, of no use to compiled code."""
+    """A kernel cache that, unlike numba's own, loads neither the whole compiler nor SciPy's linear algebra."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -38,7 +38,7 @@ class Journal:
         self.listener(seconds)
 
     def claim(self, source: Opaque, seed: int) -> list[tuple[bytes, Answer]]:
-        """All of a black box's calls are taken as counted. Returns the arguments and answers for this seed."""
+        """Take all of a black box's calls as counted, and return the arguments and answers for this seed."""
         asked = self.question(source, np.zeros(0), seed)
         self.unclaimed = {question for question in self.unclaimed if question.source != asked.source}
         return [(each.arguments, entry.answer) for each, entry in self.entries.items() if each[:2] == asked[:2]]

@@ -34,7 +34,7 @@ def option(
     above: float = -math.inf,
     choices: tuple[str, ...] = (),
 ) -> Value:
-    """``kind`` is needed only where the default does not show it."""
+    """Declare an option as a dataclass field. ``kind`` is needed only where the default does not show it."""
     metadata = {"meaning": meaning, "kind": kind or type(default), "choices": choices}
     return dataclasses.field(default=default, metadata=metadata | {"least": least, "most": most, "above": above})
 

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 
 class Resumable:
-    """``SAVED`` names every attribute that changes during a run and that can affect its course.
+    """A part of a run that a checkpoint can save. ``SAVED`` names each changing attribute that affects the run.
 
     Each is plain data, another ``Resumable``, or a list of those. The state is put back into an object that was
     built in the usual way, so a part that is built on first use is built then.
@@ -13,7 +13,7 @@ class Resumable:
     SAVED: ClassVar[tuple[str, ...]] = ()
 
     def state(self) -> dict[str, Any]:
-        """It shares memory with this object, so it must be written out before the run goes on."""
+        """The saved attributes. They share memory with this object, so write them out before the run goes on."""
         state = {}
         for name in self.SAVED:
             if name in vars(self):

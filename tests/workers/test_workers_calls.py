@@ -184,10 +184,10 @@ def test_a_broken_executor_is_explained():
 
 
 def test_sizes_and_threads(spawned):
-    assert (Workers().is_serial, Workers().crew, Workers(1, timeout=5).is_serial) == (True, None, False)
+    assert (Workers().is_serial, Workers().kernel_threads, Workers(1, timeout=5).is_serial) == (True, None, False)
     with Workers("3") as workers, ThreadPoolExecutor(5) as executor:
-        assert (workers.size, workers.crew.threads._max_workers) == (3, 2)
-        assert (Workers(executor).size, Workers(executor).crew.threads) == (5, executor)
+        assert (workers.size, workers.kernel_threads.threads._max_workers) == (3, 2)
+        assert (Workers(executor).size, Workers(executor).kernel_threads.threads) == (5, executor)
     assert Workers(spawned).size == 2
 
 

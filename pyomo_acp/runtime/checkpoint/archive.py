@@ -34,7 +34,7 @@ def damaged(path: Path, reason: object) -> CheckpointError:
 
 
 def read(path: Path) -> Archive | None:
-    """None if there is no such file."""
+    """Read a checkpoint file. None if there is no such file."""
     if path.exists() and not path.is_file():
         raise CheckpointError(f"Option 'checkpoint' must name a file, but '{path}' is a folder or a device.")
     try:
@@ -66,7 +66,7 @@ def read(path: Path) -> Archive | None:
 
 
 def write(path: Path, archive: Archive) -> None:
-    """Whatever goes wrong, and whenever the process dies, the file is either the old one or the new one."""
+    """Replace the file. Whatever goes wrong, and whenever the process dies, it is either the old one or the new one."""
     partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with partial.open("wb") as stream:
@@ -88,7 +88,7 @@ def write(path: Path, archive: Archive) -> None:
 
 
 def remove_partial_files(path: Path) -> None:
-    """Those that a killed run left."""
+    """Delete the half-written files that a killed run left."""
     for partial in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
         with contextlib.suppress(OSError):
             partial.unlink()

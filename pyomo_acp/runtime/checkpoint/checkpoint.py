@@ -20,7 +20,7 @@ from pyomo_acp.runtime.journal import Journal
 logger = logging.getLogger("pyomo.acp")
 
 _SHORTEST, _LONGEST = 0.2, 2.0  # seconds between saves
-_WAIT_PER_SECOND_SAVING = 40.0
+_WAIT_PER_SECOND_SAVING = 40.0  # so that saving takes a small share of the time
 
 
 @functools.cache
@@ -61,8 +61,9 @@ class _Pace:
 
 
 class Checkpoint:
+    """Saves a run as it goes. ``fixed`` holds what says whose run this is, and the rest starts empty."""
+
     def __init__(self, path: Path, fixed: archive.Archive, budget: Budget, journal: Journal) -> None:
-        """``fixed`` holds what says whose run this is. The rest starts empty."""
         self.path, self._fixed, self.budget, self.journal = path, fixed, budget, journal
         self.stage, self.progress = "", fixed.progress
         self.is_foreign = False  # whether another release wrote the file
@@ -83,7 +84,7 @@ class Checkpoint:
         return kept if kept.shape == array.shape else array
 
     def offer(self, stage: str, capture: Callable[[], Encoded], at_once: bool) -> None:
-        """The run is at a point from which it can go on."""
+        """Capture and save the run's state if that is due. Call it where the run could be resumed."""
         if at_once or self._capturing.is_due():
             started = time.perf_counter()
             self.stage, self.progress = stage, capture()
@@ -96,7 +97,7 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        """A full disk is no reason to lose the run."""
+        """Write the file, and only warn if that fails: a full disk is no reason to lose the run."""
         started = time.perf_counter()
         try:
             self.write()
@@ -112,7 +113,8 @@ class Checkpoint:
     def write(self) -> None:
         if self.budget.evaluations >= self.earlier_evaluations:  # or the run has not yet caught up with the file
             self.findings = self.find() or self.findings
-        arrays, found = self._fixed.arrays | self._tables.arrays(), self.findings and self.findings._asdict()
+        arrays = self._fixed.arrays | self._tables.arrays()
+        found = self.findings and self.findings._asdict()
         if found:
             arrays |= {"best/points": found.pop("points"), "best/outputs": found.pop("outputs")}
         header = self._fixed.header | {

@@ -17,7 +17,7 @@ class Encoded(NamedTuple):
 
 
 def encode(state: Any, kinds: Sequence[type]) -> Encoded:
-    """``kinds`` are named tuples and dataclasses. One that is in several places stays one object."""
+    """Encode a state. ``kinds`` are its named tuples and dataclasses. One in several places stays one object."""
     numbers, known = bytearray(), set(kinds)
     seen: dict[int, int] = {}
 

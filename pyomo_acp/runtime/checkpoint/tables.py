@@ -13,7 +13,7 @@ _NUMBER, _SEED, _SECONDS, _ARGUMENTS = range(4)
 
 
 class Tables:
-    """Rows are only ever added, so that saving does not go over the old calls again."""
+    """Turns the journal into arrays. Rows are only ever added, so that saving does not go over old calls again."""
 
     def __init__(self, journal: Journal) -> None:
         self._journal, self._count = journal, 0
@@ -21,9 +21,8 @@ class Tables:
         self.tracebacks = [""] * len(journal.sources)  # of each one's first failure
 
     def arrays(self) -> dict[str, np.ndarray]:
-        for question, (answer, traceback, seconds) in itertools.islice(
-            self._journal.entries.items(), self._count, None
-        ):
+        new = itertools.islice(self._journal.entries.items(), self._count, None)
+        for question, (answer, traceback, seconds) in new:
             first = [self._count, question.seed, seconds]
             self._add(f"calls/{question.source}", first, np.frombuffer(question.arguments), answer.values)
             if answer.jacobian is not None:
@@ -40,6 +39,7 @@ class Tables:
 def read_entries(
     sources: Sequence[Opaque], arrays: dict[str, np.ndarray], tracebacks: Sequence[str]
 ) -> dict[Question, Entry]:
+    """Rebuild the journal's entries from its tables, in the order of the calls."""
     numbered = {}
     for k, source in enumerate(sources):
         jacobians = {row[0]: row[1:].reshape(source.n_results, -1) for row in arrays.get(f"jacobians/{k}", ())}

@@ -1,4 +1,4 @@
-"""The life of a worker process of our own."""
+"""The main loop of a worker process of our own."""
 
 import contextlib
 import multiprocessing
@@ -17,6 +17,7 @@ STARTED = b""  # any other answer to a request says why it could not be loaded
 
 
 def serve(connection: Any, lifeline: Any) -> None:
+    """Answer the parent's calls until its end of the pipe closes."""
     _leave_the_terminal(connection)
     _die_with_parent(lifeline)
     multiprocessing.current_process().daemon = False  # the function may start processes of its own
@@ -39,14 +40,14 @@ def serve(connection: Any, lifeline: Any) -> None:
 
 
 def _flush() -> None:
-    """What the function printed would be lost when the process is killed."""
+    """Flush what the function printed, which would be lost when the process is killed."""
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, OSError, ValueError):
             stream.flush()
 
 
 def _leave_the_terminal(connection: Any) -> None:
-    """Ctrl-C is for the parent. A group of our own also lets one signal end all that the function starts."""
+    """Start a process group: Ctrl-C is then for the parent, and one signal ends all that the function starts."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         os.setsid()
@@ -56,7 +57,7 @@ def _leave_the_terminal(connection: Any) -> None:
 
 
 def _die_with_parent(lifeline: Any) -> None:
-    """Nothing is ever written to the lifeline: it becomes readable when the parent's end closes."""
+    """End this process when the parent does. The lifeline becomes readable only when the parent's end closes."""
     parent = os.getppid()
 
     def watch() -> None:

@@ -14,14 +14,14 @@ _KINDS = "workers must be a whole number from 1, a concurrent.futures.Executor o
 
 
 def usable_cores() -> int:
-    """Within the limits of affinity and of a container."""
+    """The number of cores, within the limits of affinity and of a container."""
     from loky import cpu_count
 
     return cpu_count()
 
 
 def dask_client(workers: Any) -> Any:
-    """The client that it is or stands for, or None."""
+    """The Dask client that ``workers`` is or stands for, or None."""
     if "distributed" not in sys.modules:
         return None
     from distributed import Client
@@ -33,7 +33,7 @@ def dask_client(workers: Any) -> Any:
 
 
 def executor_size(executor: Executor) -> int:
-    """The interface does not tell, but the common executors do."""
+    """An executor's number of workers. The interface does not tell, but the common executors do."""
     for name in ("_max_workers", "max_workers", "num_workers"):
         size = getattr(executor, name, None)
         if isinstance(size, int) and size > 0:
@@ -65,7 +65,7 @@ def _is_shut(executor: Any) -> bool:
 
 
 def checked_workers(value: Any) -> Any:
-    """A count as an ``int``, or the executor or client itself."""
+    """Check the option ``workers``. Returns a count as an ``int``, or the executor or client itself."""
     if isinstance(value, Executor) and _is_shut(value):
         raise OptionError(
             "The executor given as workers is shut down or broken. Make a new one, and solve inside its with."

@@ -57,8 +57,9 @@ class _Gate:
 
 
 class Cluster:
+    """Sends calls to a Dask client. ``options`` are those of its ``get_executor``, such as ``resources``."""
+
     def __init__(self, client: Any, options: dict[str, Any]) -> None:
-        """``options`` are those of ``client.get_executor``, such as ``resources``."""
         self._client, self._loop = client, client.loop.asyncio_loop
         self._options: dict[str, Any] = {**options, "pure": False}
         self._owner, self._numbers = uuid.uuid4().hex, itertools.count()
@@ -117,7 +118,7 @@ class Cluster:
         return unpack_reply(answer)
 
     async def _hand_out(self, parcel: Parcel, request: remote.Request) -> None:
-        """Otherwise most of the first calls would go twice. A worker that this misses asks for the function."""
+        """Send the function to each worker, or most first calls would go twice. A worker that is missed asks for it."""
         if self._options.keys() & {"workers", "resources"}:
             return
         handed = []
@@ -142,7 +143,7 @@ class Cluster:
             future.release()
 
     def _shipped(self, parcel: Parcel) -> list[Any]:
-        """Sent once, and passed from worker to worker. Unlike scattered data, a task's result outlives its holders."""
+        """The function's pieces, sent once as tasks. Unlike scattered data, a task's result outlives its holders."""
         if parcel.key not in self._pieces:
             self._pieces[parcel.key] = [
                 self._client.submit(bytes, parcel.content[start : start + _PIECE], pure=False)

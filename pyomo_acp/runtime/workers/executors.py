@@ -24,7 +24,7 @@ def _explained(error: BaseException, name: str) -> BaseException:
 
 
 class Borrowed:
-    """An executor cannot address one worker. So the first calls carry the function, and later ones when asked to."""
+    """Calls an executor. As that cannot address a worker, the first calls carry the function, others if asked."""
 
     def __init__(self, executor: Executor, size: int) -> None:
         self._executor, self._size = executor, size

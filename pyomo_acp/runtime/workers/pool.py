@@ -25,12 +25,12 @@ class _Remote(Protocol):
 
 
 def _identity(function: Any) -> Hashable:
-    """A bound method is a new object each time that it is named."""
+    """A key for a function. A bound method is a new object each time that it is named."""
     return (id(function.__self__), id(function.__func__)) if isinstance(function, types.MethodType) else id(function)
 
 
 class Workers:
-    """``workers`` is a count, an Executor or a Dask Client. Nothing is started before the first call.
+    """Makes calls on ``workers``: a count, an Executor or a Dask Client. Nothing is started before the first call.
 
     ``timeout`` counts from the start of a call. A process of our own is then killed. Elsewhere we only stop
     waiting: the call is interrupted at its next line of Python, and compiled code or a subprocess runs on.
@@ -50,7 +50,7 @@ class Workers:
         else:
             size = self._given if isinstance(self._given, int) else executor_size(self._given)
             self._size = lambda: size
-        self._crew: KernelThreads | None = None
+        self._kernel_threads: KernelThreads | None = None
         self._parcels: dict[Hashable, tuple[Any, Parcel]] = {}  # with the function, lest its id be used again
         self._pending: set[Future[Reply]] = set()
         self._is_closed = False
@@ -68,18 +68,18 @@ class Workers:
         return self._size()
 
     @property
-    def crew(self) -> KernelThreads | None:
-        """For kernels that release the GIL."""
+    def kernel_threads(self) -> KernelThreads | None:
+        """The threads for kernels that release the GIL, or None with one worker."""
         if self.size == 1 or self._is_closed:
             return None
-        if self._crew is None:
+        if self._kernel_threads is None:
             count = min(self.size, usable_cores()) if self.is_borrowed else self.size
             others = self._given if self.shares_memory else ThreadPoolExecutor(max(count - 1, 1), "pyomo_acp-kernel")
-            self._crew = KernelThreads(others)
-        return self._crew
+            self._kernel_threads = KernelThreads(others)
+        return self._kernel_threads
 
     def submit(self, function: Callable[..., Any], *arguments: Any, name: str, is_timed: bool = True) -> Future[Reply]:
-        """Each worker gets ``function`` once, as it was at its first call, and keeps it until ``close``.
+        """Start a call. Each worker gets ``function`` once, as it was at its first call, and keeps it until ``close``.
 
         What goes wrong at one point is in the reply. The future raises only if no other point would do better.
         """
@@ -124,5 +124,5 @@ class Workers:
             future.cancel()
         if remote is not None:
             remote.close()
-        if self._crew is not None and not self.shares_memory:
-            self._crew.threads.shutdown(wait=False, cancel_futures=True)
+        if self._kernel_threads is not None and not self.shares_memory:
+            self._kernel_threads.threads.shutdown(wait=False, cancel_futures=True)

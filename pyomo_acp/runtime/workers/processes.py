@@ -20,7 +20,7 @@ from pyomo_acp.runtime.workers import child, trackers
 from pyomo_acp.runtime.workers.reply import Reply, WorkerLost, failure, overdue
 from pyomo_acp.runtime.workers.shipping import Parcel, unloadable, unpack_reply
 
-_ATTEMPTS = 3
+_ATTEMPTS = 3  # at a call whose process dies
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -33,7 +33,7 @@ _THREAD_LIMITS = (
 
 
 def _environment(threads: int) -> dict[str, str]:
-    """A lower limit of the user's stands."""
+    """The thread limits for a worker's libraries. A lower limit of the user's stands."""
 
     def limit(name: str) -> int:
         given = os.environ.get(name, os.environ.get("OMP_NUM_THREADS", ""))

@@ -39,11 +39,12 @@ def _shelf(request: Request, pieces: Sequence[bytes]) -> _Shelf | None:
 
 
 def keep(request: Request, pieces: Sequence[bytes]) -> None:
+    """Store a function in this worker ahead of its calls."""
     _shelf(request, pieces)
 
 
 def run(request: Request, pieces: Sequence[bytes]) -> bytes | None:
-    """The packed reply. None asks for the request again, with the pieces of the pickled function."""
+    """Make a call and pack its reply. None asks for the request again, with the pieces of the pickled function."""
     shelf = _shelf(request, pieces)
     if shelf is None:
         return None

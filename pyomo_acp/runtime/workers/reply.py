@@ -40,7 +40,7 @@ def call(function: Callable[..., Any], arguments: Sequence[Any]) -> Reply:
 
 
 def call_within(function: Callable[..., Any], arguments: Sequence[Any], name: str, timeout: float) -> Reply:
-    """For a process that is not ours to kill: we stop waiting, and the call ends at its next line of Python."""
+    """Make a call with a timeout, in a process that is not ours to kill: it ends at its next line of Python."""
     if timeout == math.inf:
         return call(function, arguments)
     replies: list[Reply] = []

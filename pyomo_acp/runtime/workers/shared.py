@@ -14,7 +14,8 @@ class _Shared:
     """A context that the first user enters and the last one leaves."""
 
     def __init__(self, make: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
-        self._make, self._stack, self._lock, self._users = make, contextlib.ExitStack(), threading.Lock(), 0
+        self._make, self._stack = make, contextlib.ExitStack()
+        self._lock, self._users = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:

@@ -28,6 +28,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def dumps(item: Any) -> bytes:
+    """Pickle an item for another process, with its lambdas and local functions."""
     buffer = io.BytesIO()
     _Pickler(buffer).dump(item)
     return buffer.getvalue()
@@ -63,7 +64,7 @@ def unloadable(name: str, cause: str) -> InputError:
 
 
 def pack_reply(reply: Reply, name: str) -> bytes:
-    """The error is packed apart, since many exceptions can be pickled but not rebuilt."""
+    """Pickle a reply. The error is packed apart, since many exceptions can be pickled but not rebuilt."""
     error, summary = b"", ""
     if reply.error is not None:
         summary = f"{type(reply.error).__name__}: {reply.error}"
@@ -72,9 +73,8 @@ def pack_reply(reply: Reply, name: str) -> bytes:
     try:
         return dumps((reply.value, error, summary, reply.traceback, reply.seconds))
     except Exception as cause:
-        return pack_reply(
-            failure(ValueError(f"The result of '{name}' cannot be pickled: {cause}"), reply.seconds), name
-        )
+        unpicklable = ValueError(f"The result of '{name}' cannot be pickled: {cause}")
+        return pack_reply(failure(unpicklable, reply.seconds), name)
 
 
 def unpack_reply(content: bytes) -> Reply:

@@ -1,4 +1,4 @@
-"""Kernels on threads, with the caller as one of the crew.
+"""Run kernels on threads, with the calling thread as one of them.
 
 Waking a thread costs about as much as a short kernel. So the caller never sleeps while a kernel waits to be run.
 """
@@ -19,7 +19,7 @@ class Job:
 
 
 class KernelThreads:
-    """Only the thread that made it may use it."""
+    """Hands kernels to threads, and takes back those not yet started. Only the thread that made it may use it."""
 
     def __init__(self, threads: Executor) -> None:
         self.threads = threads
@@ -38,7 +38,7 @@ class KernelThreads:
         return job.future.result()
 
     def drop(self, job: Job) -> None:
-        """Waits for a kernel that is running, since its machine code must outlive it."""
+        """Cancel a job. It waits for a kernel that is running, since its machine code must outlive it."""
         self._jobs.remove(job)
         if not job.future.cancel():
             job.future.exception()

@@ -1,4 +1,4 @@
-"""loky starts two resource trackers that would live as long as the program. Our workers give them nothing to track."""
+"""End loky's two resource trackers, which would live as long as the program although our workers need none."""
 
 import contextlib
 import os
@@ -16,6 +16,7 @@ _ours: list[tuple[Any, int]] = []
 
 
 def hold(user: object) -> None:
+    """Start the trackers that are not running, and note them as ours to end."""
     with _lock:
         _users.add(user)
         for module in [loky_tracker] if sys.platform == "win32" else [loky_tracker, resource_tracker]:
@@ -26,7 +27,7 @@ def hold(user: object) -> None:
 
 
 def release(user: object) -> None:
-    """End those that we started. Killed, they remove nothing that another library has registered since."""
+    """End the trackers that we started. Killed, they remove nothing that another library has registered since."""
     with _lock:
         _users.discard(user)
         while _ours and not _users:
