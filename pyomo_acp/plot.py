@@ -18,10 +18,11 @@ __all__ = ["convergence", "outcomes", "pool", "profiles", "size_distribution"]
 _MOST_PANELS = 12
 _MOST_ROWS = 60
 _MOST_TIMES = 8
+_MOST_OPTIMA, _USUAL_ROWS = 10, 20  # in the picture of a pool
 
 
 def _plain(text: object) -> str:
-    """To matplotlib, dollar signs start mathematics, and a label that starts with _ is hidden."""
+    """Escape a label. To matplotlib, dollar signs start mathematics, and a label that starts with _ is hidden."""
     return str(text).replace("$", r"\$").replace("_", " _", int(str(text).startswith("_")))
 
 
@@ -41,7 +42,7 @@ def _report(results: Any) -> Any:
 
 
 def _curves(results: Any) -> list[tuple[str, list[tuple[float, float]], float]]:
-    """For each run: its label, its feasible improvements, and when it ended."""
+    """Each run's label, its feasible improvements, and when it ended."""
     from pyomo_acp.tools.table import Comparison
 
     if isinstance(results, Comparison):
@@ -116,7 +117,7 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
             table.setdefault(name(component, index), np.full(len(entries), np.nan))[k] = value
     if not variables:
         spread = {key: (np.nanmax(row) - np.nanmin(row)) / max(np.nanmax(abs(row)), 1e-6) for key, row in table.items()}
-        chosen = set(sorted(table, key=lambda key: -spread[key])[:20])
+        chosen = set(sorted(table, key=lambda key: -spread[key])[:_USUAL_ROWS])
         return {key: row for key, row in table.items() if key in chosen}
     wanted: dict[str, np.ndarray] = {}
     for variable in variables:
@@ -132,7 +133,7 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
 
 def pool(results: Any, *variables: Any) -> Any:
     """The ten best optima side by side. Without ``variables``, it shows the 20 that differ most."""
-    entries = _report(results).pool[:10]
+    entries = _report(results).pool[:_MOST_OPTIMA]
     table = _pool_table(entries, variables)
     if not table:
         raise InputError("The pool is empty, since no feasible point was found or no variable is free.")

@@ -52,7 +52,7 @@ class State(NamedTuple):
 
 @kernel
 def _fit(state: State, trial: Trial) -> None:
-    """Steps 2 to 4."""
+    """Steps 2 to 4: select the best points, cluster them, and take the means and spreads."""
     count, n = state.selected.shape
     exemplar = state.messages.exemplar
     for i in range(count):
@@ -76,7 +76,7 @@ def _fit(state: State, trial: Trial) -> None:
 
 @kernel
 def _sample(state: State, trial: Trial, row: int) -> None:
-    """Step 5. A cluster is too small for a full covariance, so that is shrunk to the common variances."""
+    """Step 5: draw a point. A cluster is too small for a full covariance, so that is shrunk to the common variances."""
     count, n = state.selected.shape
     head = state.messages.exemplar[below(trial.random, count)]
     shrinkage = n / (n + state.sizes[head] - 1.0)
@@ -166,7 +166,8 @@ class AffEda(Method):
         return max(round(self.truncation * self.population), 2)
 
     def start(self, space: Space, trial: Trial, generator: np.random.Generator) -> State:
-        rows, selected = self.population + round(self.elite_share * self.population - 1e-9), self._selected()
+        rows = self.population + round(self.elite_share * self.population - 1e-9)
+        selected = self._selected()
         points = generator.random((rows, len(space)))
         points[0] = space.to_unit(trial.coordinates)
         return State(

@@ -92,7 +92,7 @@ def _exchange(messages: Messages) -> bool:
 
 @kernel
 def cluster(messages: Messages, points: np.ndarray, random: np.ndarray) -> None:
-    """With no exemplar, or when most of the points coincide, they form one cluster."""
+    """Give each point its exemplar. With no exemplar, or when most of the points coincide, they form one cluster."""
     preference = _compare(messages, points, random)
     unchanged = 0
     for _ in range(_MOST_ROUNDS if preference < 0.0 else 0):

@@ -9,11 +9,12 @@ from pyomo_acp.runtime.jit import helper, kernel
 from pyomo_acp.runtime.resumable import Resumable
 
 _OPEN = 1e9  # a bound beyond this only says "large"
-_FIRST_RADIUS = 100.0
+_FIRST_RADIUS = 100.0  # at which an open side is closed at first
 _LARGEST_RADIUS = 1e15
-_ALWAYS_WIDE = 1e5
-_SOMETIMES_WIDE = 30.0
-_MOST_LEVELS = 2**40
+_ALWAYS_WIDE = 1e5  # a range of this ratio is always searched by ratio
+_SOMETIMES_WIDE = 30.0  # and one of this ratio with ``by_ratio``
+_MOST_LEVELS = 2**40  # an integer with more values is searched as a real, and rounded
+_GROWTH = 10  # the radius, as a multiple of the farthest good value
 
 
 class Axes(NamedTuple):
@@ -60,7 +61,7 @@ def _value(axes: Axes, axis: int, coordinate: float) -> float:
 
 @kernel
 def decode(axes: Axes, coordinates: np.ndarray, decoded: np.ndarray, values: np.ndarray) -> None:
-    """``decoded`` holds the coordinates that ``values`` stands for, so that only changes cost anything."""
+    """Write the values of the coordinates. ``decoded`` holds the last ones, so that only changes cost anything."""
     for axis in range(len(coordinates)):
         if coordinates[axis] != decoded[axis]:
             decoded[axis] = coordinates[axis]
@@ -76,18 +77,18 @@ class Box(Resumable):
         self._lower, self._upper, self._integer = lower, upper, integer
         self._open_below, self._open_above = lower < -_OPEN, upper > _OPEN
         self._centre = np.clip(0.0, lower, upper)
-        self._radius = np.maximum(_FIRST_RADIUS, 10 * np.abs(self._centre))
+        self._radius = np.maximum(_FIRST_RADIUS, _GROWTH * np.abs(self._centre))
 
     def include(self, values: np.ndarray) -> bool:
         """Grow to hold the values well inside. Returns whether the box grew."""
         reach = np.nan_to_num(values - self._centre)
         reach = np.where(np.where(reach > 0, self._open_above, self._open_below), np.abs(reach), 0.0)
         outside = (reach > 0.5 * self._radius) & (self._radius < _LARGEST_RADIUS)
-        self._radius = np.where(outside, np.minimum(10 * reach, _LARGEST_RADIUS), self._radius)
+        self._radius = np.where(outside, np.minimum(_GROWTH * reach, _LARGEST_RADIUS), self._radius)
         return bool(outside.any())
 
     def axes(self, scaled: bool, by_ratio: bool = False, stretch: float = 1.0) -> Axes:
-        """With ``scaled``, very wide ranges are searched by ratio; with ``by_ratio``, all wide ones are.
+        """The axes of the box. ``scaled`` searches very wide ranges by ratio, and ``by_ratio`` all wide ones.
 
         ``stretch`` multiplies the radius for these axes alone.
         """

@@ -11,7 +11,7 @@ _STEP, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9,
 
 @helper
 def uniform(random: np.ndarray) -> float:
-    """In [0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    """A random number in [0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
     random[0] += _STEP
     bits = random[0]
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
@@ -21,6 +21,7 @@ def uniform(random: np.ndarray) -> float:
 
 @helper
 def below(random: np.ndarray, count: int) -> int:
+    """A random whole number from 0 to ``count - 1``."""
     return int(uniform(random) * count)
 
 

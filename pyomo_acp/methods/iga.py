@@ -118,7 +118,7 @@ def _select(state: State, trial: Trial) -> None:
 
 @kernel
 def _cross(state: State, trial: Trial) -> None:
-    """Step 4."""
+    """Step 4: cross the parents in pairs."""
     size, crosses = len(state.parents), False
     for k in range(size):
         if k % 2 == 0:
@@ -155,7 +155,7 @@ def _in_least_visited(state: State, trial: Trial, j: int) -> float:
 
 @kernel
 def _mutate(state: State, trial: Trial, n_guided_genes: int) -> None:
-    """Steps 5 and 6."""
+    """Steps 5 and 6: mutate the children, the guided ones in their genes of lowest entropy."""
     size = len(state.parents)
     for k in range(size):
         child, is_guided = state.order[size + k], k >= size - state.counters[_GUIDED]

@@ -16,11 +16,12 @@ from pyomo_acp.methods.method import EVALUATE, Method, Space, Trial, precedes
 from pyomo_acp.runtime.jit import helper, kernel
 from pyomo_acp.runtime.options import option
 
-_MOST_STATES = 10
+_MOST_STATES = 10  # an integer with more values is coded in bits
 
 _PHASE, _L_END, _AR_END, _E_END, _FIRST_SIZE, _EXTRACTIONS = range(6)
 _FIRST, _ACTIVATE, _EXTRACT = range(3)
 _BEST_VIOLATION, _BEST_OBJECTIVE, _REACTOR_VIOLATION, _REACTOR_OBJECTIVE = range(4)
+_STALL_PER_MOLECULE, _LEAST_STALL = 60, 200  # trials without a gain before a restart
 
 
 class State(NamedTuple):
@@ -179,7 +180,7 @@ class Lares(Method):
         )
 
     def stall(self, space: Space) -> int:
-        return max(200, 60 * int(np.maximum(self._bits(space), 1).sum()))
+        return max(_LEAST_STALL, _STALL_PER_MOLECULE * int(np.maximum(self._bits(space), 1).sum()))
 
     def work_per_trial(self, space: Space, n_rows: int) -> float:
         return 40.0 + 8.0 * len(space)

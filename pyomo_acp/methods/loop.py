@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
 @helper
 def _output(program: Program, lane: int, k: int) -> float:
-    """Of a lane, or with a negative ``lane`` of the single run."""
+    """Output ``k`` of a lane, or with a negative ``lane`` of the single run."""
     if lane < 0:
         return program.nodes[program.outputs[np.uint64(k)]]
     return program.lanes[np.uint64(pack_of(program, k) + lane)]

@@ -20,7 +20,7 @@ EVALUATE, POLISH, FINISHED = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A coordinate is in [0, 1] where ``levels`` is 0, and else a whole number below ``levels``."""
+    """The axes to search. A coordinate is a whole number below ``levels``, or in [0, 1] where that is 0."""
 
     levels: np.ndarray
     series: np.ndarray  # neighbours with the same number form a series; negative marks an unordered choice
@@ -38,6 +38,8 @@ class Space:
 
 
 class Trial(NamedTuple):
+    """The point that a method and its caller pass between them, with the method's random state."""
+
     levels: np.ndarray
     coordinates: np.ndarray
     violations: np.ndarray  # of each row
@@ -60,7 +62,7 @@ class Method(ABC):
 
     @abstractmethod
     def stall(self, space: Space) -> int:
-        """After this many trials without a gain, a restart is the better bet."""
+        """The number of trials without a gain after which a restart is the better bet."""
 
     @abstractmethod
     def work_per_trial(self, space: Space, n_rows: int) -> float:
@@ -85,7 +87,7 @@ class Method(ABC):
 
 @helper
 def precedes(violation: float, objective: float, other_violation: float, other_objective: float) -> bool:
-    """Feasible points first, then by violation, then by objective (Deb, 2000)."""
+    """Whether the first point is better: feasible ones first, then by violation, then by objective (Deb, 2000)."""
     return violation < other_violation or (violation == other_violation and objective < other_objective)
 
 
@@ -108,7 +110,7 @@ def sort(order: np.ndarray, count: int, first_key: np.ndarray, second_key: np.nd
 
 @helper
 def write_unit_point(trial: Trial, points: np.ndarray, row: int) -> None:
-    """For methods that know only reals: a whole-number axis is cut into equal cells."""
+    """Make a point of the unit cube the trial. A whole-number axis is cut into equal cells."""
     for j in range(len(trial.levels)):
         levels, value = trial.levels[j], points[row, j]
         trial.coordinates[j] = min(np.floor(value * levels), levels - 1.0) if levels else value

@@ -34,6 +34,7 @@ _TALLIES = ("uses", "direct", "delayed")
 _USES, _DIRECT, _DELAYED = range(3)
 _BORN, _CHILD, _BEST, _FIRST_PARENT, _SECOND_PARENT = range(5)
 _NO_CREDIT = -1
+_STALL_PER_VARIABLE, _MOST_STALL_VARIABLES = 250, 30  # trials without a gain before a restart, for each member
 
 
 class State(NamedTuple):
@@ -223,11 +224,11 @@ class Pham(Method):
         )
 
     def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:
-        """Only the first population is known ahead."""
+        """The rest of the first population, which is all that is known ahead."""
         return unit_points(trial, state.points[state.counters[_BORN] : self.population][:most])
 
     def stall(self, space: Space) -> int:
-        return 250 * self.population * min(max(len(space), 2), 30)
+        return _STALL_PER_VARIABLE * self.population * min(max(len(space), 2), _MOST_STALL_VARIABLES)
 
     def work_per_trial(self, space: Space, n_rows: int) -> float:
         return 100.0 + 8.0 * len(space)

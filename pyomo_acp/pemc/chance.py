@@ -28,7 +28,7 @@ def bits(stream: np.ndarray) -> np.uint64:
 
 @helper
 def fraction(word: np.uint64) -> float:
-    """In [0, 1), and far enough below 1 that a product with it rounds to less than the other factor."""
+    """A word as a number in [0, 1), far enough below 1 that a product with it rounds to less than the other factor."""
     return float(np.int64(word >> np.uint64(12))) * 2.0**-52
 
 
@@ -49,7 +49,7 @@ def below(stream: np.ndarray, count: int) -> int:
 
 @helper
 def poisson(stream: np.ndarray, mean: float) -> int:
-    """By multiplying uniform numbers, so for a mean of a few hundred at most."""
+    """A Poisson count, by multiplying uniform numbers, so for a mean of a few hundred at most."""
     floor = math.exp(-mean)
     count = 0
     product = uniform(stream)

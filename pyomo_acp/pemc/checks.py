@@ -11,7 +11,7 @@ from pyomo_acp.errors import InputError, InputTypeError
 
 
 def number(value: Any, name: str, *, positive: bool = False) -> float:
-    """A finite number that is not negative."""
+    """Require a finite number that is not negative."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(f"{name} must be a number, not {value!r}")
     result = float(value)
@@ -27,7 +27,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 def numbers(values: Any, name: str, *, positive: bool = False) -> np.ndarray:
-    """A copy of one or more finite numbers that are not negative."""
+    """Require one or more finite numbers that are not negative, and copy them."""
     try:
         result = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -74,7 +74,7 @@ def amounts(values: Any, name: str) -> dict[str, float]:
 
 
 def list_of(values: Any, name: str, classes: tuple[type, ...], example: str) -> list[Any]:
-    """One object of the classes, or a list of them."""
+    """Require one object of the classes, or a list of them."""
     result = list(values) if isinstance(values, list | tuple) else [values]
     for value in result:
         if not isinstance(value, classes):

@@ -17,8 +17,8 @@ from pyomo_acp.pemc.system import System
 
 _EVENTS_PER_CALL = 1 << 17  # some tens of milliseconds, so that Ctrl-C works
 _GROWTH_PER_STEP = 0.1  # of the total volume
-_FEWEST_GROWTH_STEPS = 32
-_FEWEST_TO_COPY = 100
+_FEWEST_GROWTH_STEPS = 32  # up to an output time
+_FEWEST_TO_COPY = 100  # particles; a smaller sample is not doubled
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ def _first_particles(system: System, box_volume: float, rng: np.random.Generator
 
 
 class Driver:
+    """Runs one simulation, and halves or doubles its sample as the number of particles changes."""
+
     def __init__(self, system: System, settings: Settings, seed: int, cancelled: threading.Event) -> None:
         self._system = system
         self._settings = settings

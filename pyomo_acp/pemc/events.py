@@ -14,6 +14,7 @@ unsigned = np.uint64  # as an index, it spares the test for a negative one
 
 @helper
 def choose_ensemble(box: Box, rules: Rules, kind: int, volume: float, time: float) -> Any:
+    """Pick the ensemble that a particle of this kind and volume joins."""
     if len(rules.growth):
         if volume < box.grid.sizes[1]:
             volume = 0.0  # it cannot grow until the grid reaches down to it

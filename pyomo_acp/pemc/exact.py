@@ -133,7 +133,7 @@ def _pick_partner(box: Box, rules: Rules, scratch: Scratch, index: int, cell: in
 
 @helper
 def _fire_one(box: Box, rules: Rules, scratch: Scratch, total: float) -> bool:
-    """False if no event was found, as when only rounding in the weights made one seem possible."""
+    """Choose and fire one event. False if there is none, as when only rounding made one seem possible."""
     index = _pick_mechanism(rules, uniform(box.stream) * total)
     mechanism = rules.mechanisms[index]
     cell = slot = other = other_slot = 0

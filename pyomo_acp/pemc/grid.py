@@ -16,7 +16,7 @@ _MANTISSA_BITS = 52
 
 
 class Grid(NamedTuple):
-    """The first and last sizes have no rates. They catch particles that leave the grid."""
+    """The sizes at which rates are tabulated. The first and last have none, and catch particles that leave the grid."""
 
     shift: int  # the bits of a volume that the grid ignores
     offset: int  # the remaining bits of the first size
@@ -24,6 +24,7 @@ class Grid(NamedTuple):
 
 
 def covering(smallest: float, largest: float, resolution: int) -> Grid:
+    """A grid that spans these volumes, with ``resolution`` sizes for each doubling."""
     shift = _MANTISSA_BITS - (resolution.bit_length() - 1)
     first, last = (np.array([smallest, largest]).view(np.int64) >> shift).tolist()
     length = -(-(last - first + 4) // BLOCK) * BLOCK
@@ -37,7 +38,7 @@ def cell_below(grid: Grid, volume: float) -> Any:
 
 @helper
 def allocate(grid: Grid, volume: float, stream: np.ndarray) -> Any:
-    """One of the two neighbouring sizes, at random, so that the expected size is ``volume``."""
+    """Pick the cell of one of the two neighbouring sizes, at random, so that the expected size is ``volume``."""
     nudge = np.int64(bits(stream) >> np.uint64(64 - grid.shift))
     cell = ((np.float64(volume).view(np.int64) + nudge) >> grid.shift) - grid.offset
     return min(max(cell, 0), len(grid.sizes) - 1)

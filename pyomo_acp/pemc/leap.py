@@ -22,14 +22,14 @@ GUIDE_ROOM = 8192
 _BITS = 24  # for each ensemble in a packed channel
 _MASK = (1 << _BITS) - 1
 _NEGLIGIBLE_RATE = 1e-300  # dividing by less would overflow
-_SPARE_DEVIATIONS = 1.5
-_SPARE_SLOTS = 2
+_SPARE_DEVIATIONS = 1.5  # slots beyond an ensemble's count, in square roots of it
+_SPARE_SLOTS = 2  # and this many more
 _SPARE_CELLS = 3  # beyond the smallest and the largest particle
 
 
 @helper
 def _assign_slots(box: Box, scratch: Scratch, controlled: bool) -> tuple[int, int]:
-    """Returns the range of cells that have slots."""
+    """Give each ensemble its slots for a leap. Returns the range of cells that have any."""
     cells = len(box.grid.sizes)
     lowest, highest = cells, 0
     for base in range(0, len(box.counts), cells):
@@ -151,7 +151,7 @@ def _is_vacant(box: Box, pick: Any, action: int) -> bool:
 def _fire_batch(
     box: Box, rules: Rules, scratch: Scratch, picks: np.ndarray, begin: float, spacing: float
 ) -> tuple[int, int]:
-    """Returns how many draws fired, and the draw that ended the leap, or ``len(picks)``."""
+    """Fire the drawn events. Returns how many fired, and the draw that ended the leap, or ``len(picks)``."""
     fired = 0
     for draw in range(len(picks)):
         pick = picks[draw]

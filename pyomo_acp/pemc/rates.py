@@ -11,7 +11,7 @@ from pyomo_acp.errors import InputError
 
 _REMEMBERED_CALLS = 1 << 17
 _SPOT_CHECKS = (0.0, 0.29, 0.62, 1.0)  # positions in the table
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # the relative difference up to which two rates are equal
 
 
 class Rate:

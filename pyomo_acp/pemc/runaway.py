@@ -8,16 +8,16 @@ from pyomo_acp.pemc.state import Rules
 MOST_DOUBLINGS = 128  # how far a volume may move from those at the start, either way
 MOST_GRID_SIZES = 2048
 MOST_PARTICLES = 2_000_000  # unless the user asks for a sample of this order
-BOX_RANGE = 1e150
+BOX_RANGE = 1e150  # the factor by which the concentration may change
 _LARGEST_RATE = 1e280
-_GEL_SHARE = 0.25
+_GEL_SHARE = 0.25  # of the volume; one particle that holds more is a gel
 _NEAR_GEL = 1 / 16  # of that share; a particle cannot grow by more before the grid is extended
 _GEL_MEAN_VOLUMES = 50  # in a small sample, an ordinary particle holds a large share
 _GEL_GROWTH = 4  # nor is a particle a gel that was nearly as large at the start
 
 
 class RunawayError(RunError):
-    """Gelation, runaway breakage or the like. ``time`` is how far the run got."""
+    """A run was stopped by gelation, runaway breakage or the like. ``time`` is how far it got."""
 
     def __init__(self, message: str, time: float = 0.0) -> None:
         super().__init__(message)
@@ -46,7 +46,7 @@ def check_gelation(counts: np.ndarray, sizes: np.ndarray, largest_at_start: floa
 
 
 def check_overflow(rules: Rules, particles: int, time: float) -> None:
-    """An infinite sum of rates would stop the clock without firing any event."""
+    """Raise before the sum of the rates overflows, which would stop the clock without firing any event."""
     tables = (rules.kernels, rules.breakage, rules.mechanisms["birth_rate"])
     fastest = max(float(table.max(initial=0.0)) for table in tables)
     if fastest * float(rules.mechanisms["scale"].max(initial=1.0)) * (particles + 1) ** 2 > _LARGEST_RATE:

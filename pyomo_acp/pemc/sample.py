@@ -14,7 +14,7 @@ from pyomo_acp.pemc.storage import Particles, choose_ensembles, copy_rows, gathe
 from pyomo_acp.pemc.system import System
 
 _GRID_MARGIN = 8.0  # a factor in volume
-_LONGEST_EXTENSION = 2.0**16
+_LONGEST_EXTENSION = 2.0**16  # of the grid in one go, as a factor in volume
 _SPARE_ROWS = 500  # in every ensemble, since a full one costs a return to Python
 _FRACTIONS_AT_ONCE = 8192
 

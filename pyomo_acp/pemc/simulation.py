@@ -1,4 +1,4 @@
-"""The two entry points."""
+"""The two entry points: ``simulate`` for one run, and ``replicate`` for several."""
 
 import contextlib
 import os

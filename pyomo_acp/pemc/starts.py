@@ -13,7 +13,7 @@ from pyomo_acp.pemc import checks
 
 DEFAULT_KIND = "particle"
 _QUANTILES_AT_ONCE = 1 << 16  # SciPy makes a dozen temporary arrays of this length
-_NEGLIGIBLE_TAIL = 1e-9
+_NEGLIGIBLE_TAIL = 1e-9  # the probability that is cut off each end of a distribution
 
 # From probabilities in (0, 1) to the volumes there, and the amount of each property.
 _Quantiles = Callable[[np.ndarray], tuple[np.ndarray, Mapping[str, Any]]]

@@ -35,7 +35,7 @@ def _copy_run(source: np.ndarray, target: np.ndarray, length: int, backwards: bo
 def copy_runs(
     source: np.ndarray, begins: np.ndarray, lengths: np.ndarray, target: np.ndarray, places: np.ndarray
 ) -> None:
-    """Both arrays may be the same: in this order, no run is overwritten before it has moved."""
+    """Copy runs of entries. Both arrays may be the same: in this order, none is overwritten before it has moved."""
     for run in range(len(lengths)):
         if places[run] <= begins[run]:
             _copy_run(source[begins[run] :], target[places[run] :], lengths[run], False)

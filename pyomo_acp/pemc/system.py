@@ -14,7 +14,7 @@ from pyomo_acp.pemc.state import AGGREGATE, BREAK, FAST, MECHANISM, NO_KIND, NUC
 
 
 class System:
-    """Nothing here changes during a run, so replicates share it."""
+    """The start and the mechanisms as arrays. Nothing here changes during a run, so replicates share it."""
 
     def __init__(self, start: Any, mechanisms: Any) -> None:
         populations = checks.list_of(
@@ -103,7 +103,8 @@ class System:
             action, target = NUCLEATE, self._kind(mechanism.kind, "kind of a Nucleation")
             record["birth_rate"], record["nucleus"] = mechanism.rate, mechanism.volume / self.unit
             self.nuclei[index] = self._amounts(mechanism.properties)
-        record["action"], record["source"], record["partner"], record["target"] = (action, source, partner, target)
+        record["action"], record["target"] = action, target
+        record["source"], record["partner"] = source, partner
 
     def expected_nuclei(self, time: float) -> float:
         """Roughly the concentration that an empty start reaches by ``time``."""

@@ -12,7 +12,7 @@ from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.runtime.budget import Budget
 
-_LEAST_ELEMENTS = 20
+_LEAST_ELEMENTS = 20  # finite elements of a collocation
 
 
 def has(model: Any, ctype: type) -> bool:
@@ -20,7 +20,7 @@ def has(model: Any, ctype: type) -> bool:
 
 
 def _control_stages(model: Any, options: Mapping[str, Any]) -> dict[Key, int]:
-    """As our solvers cut them, so that both sides solve the same problem."""
+    """Each control's number of stages as our solvers cut them, so that both sides solve the same problem."""
     if options.get("profile") not in (None, "piecewise_constant"):
         return {}
     try:
@@ -47,7 +47,7 @@ def _hold_controls(model: Any, time: Any, stages: Mapping[Key, int]) -> None:
 
 
 def discretise(model: Any, options: Mapping[str, Any]) -> str:
-    """In place. Gives a sentence on what was done, if anything was."""
+    """Discretise the model in place by collocation. Returns a sentence on what was done, if anything was."""
     sets = [each for each in time_sets(model) if not is_discretised(each)]
     if not sets:
         return ""
@@ -63,7 +63,7 @@ def discretise(model: Any, options: Mapping[str, Any]) -> str:
 
 
 def relax_logic(model: Any) -> str:
-    """In place, with a sentence as for ``discretise``."""
+    """Turn disjunctions and logic into algebra, in place. Returns a sentence on what was done, if anything was."""
     if has(model, Disjunction):
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
         return "Given a big-M copy of the disjunctions."

@@ -19,7 +19,7 @@ from pyomo_acp.runtime.budget import Budget
 
 
 class _CallingValues(Values):
-    """There is no record of a peer's calls to external functions, so they are made again."""
+    """Evaluates expressions and calls their external functions, since a peer's calls were not recorded."""
 
     def shortcut(self, node: Any) -> float | None:
         return None

@@ -88,7 +88,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
-    parser, cut = _parser(), words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    parser = _parser()
+    cut = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
     given, unknown = parser.parse_known_args(words[:cut])
     given.arguments = words[cut + 1 :]
     if len(unknown) == 1 and unknown[0].lower().endswith(".dat") and getattr(given, "data", "") is None:

@@ -28,7 +28,7 @@ _VALUES_SHOWN = 40
 
 @contextlib.contextmanager
 def _chatter_to_stderr() -> Iterator[None]:
-    """Standard output is for the result alone, whatever the model, Pyomo or compiled code prints."""
+    """Send whatever the model, Pyomo or compiled code prints to standard error, so the result stands alone."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

@@ -21,8 +21,9 @@ from pyomo_acp.tools.isolation import Job, run_isolated
 from pyomo_acp.tools.runs import NOT_INSTALLED, ComparisonRun, summarise
 from pyomo_acp.tools.table import Comparison
 
-_PEER_GRACE = 3.0  # seconds
+_PEER_GRACE = 3.0  # seconds past the time limit before a run is killed
 _OUR_GRACE = 30.0  # the first model of a kind compiles kernels
+_OVERRUN = 1.25  # the multiple of the time limit to which that grace is added
 
 
 def _names(solvers: Any) -> list[str]:
@@ -130,7 +131,7 @@ def compare(
             options=own,
             shaping={"stages": shared.stages, "profile": shared.profile},
             time_limit=float(time_limit),
-            hard_limit=1.25 * float(time_limit) + (_OUR_GRACE if is_ours else _PEER_GRACE),
+            hard_limit=_OVERRUN * float(time_limit) + (_OUR_GRACE if is_ours else _PEER_GRACE),
             tolerance=shared.feas_tol,
             path=[os.path.abspath(entry) for entry in sys.path],
         )

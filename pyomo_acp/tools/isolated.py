@@ -28,7 +28,7 @@ def _start_clock(job: Job, folder: Path) -> float:
 
 
 def _warm_up(solver: str) -> None:
-    """Loading the compiled kernels is no more part of a run than importing a peer is."""
+    """Solve a tiny model, since loading the compiled kernels is no more part of a run than importing a peer is."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var([0, 1], bounds=(-1, 2), initialize=1)
     m.row = pyo.Constraint(expr=m.x[0] ** 2 + m.x[1] ** 2 <= 3)

@@ -33,7 +33,7 @@ class Job(NamedTuple):
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    """With whatever it started, such as a solver's executable."""
+    """Kill a process with whatever it started, such as a solver's executable."""
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
     else:

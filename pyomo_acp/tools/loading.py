@@ -24,7 +24,7 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 
 def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
-    """From NAME=VALUE. A value is a Python literal if it reads as one, and otherwise text."""
+    """Parse NAME=VALUE pairs. A value is a Python literal if it reads as one, and otherwise text."""
     found = {}
     for pair in given:
         name, equals, text = map(str.strip, pair.partition("="))
@@ -38,7 +38,7 @@ def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
 
 
 def read_text(path: Path) -> str:
-    """By its byte-order mark or Python's coding line, and otherwise as UTF-8."""
+    """Read a text file, by its byte-order mark or Python's coding line, and otherwise as UTF-8."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -60,7 +60,7 @@ def _failure(path: Path, error: BaseException) -> ModelError:
 
 
 def prepare(path: Path, name: str) -> tuple[types.CodeType, types.ModuleType]:
-    """A file's code, and a module to run it in. As under Python itself, it can import its neighbours."""
+    """Compile a file, and make a module to run it in. As under Python itself, it can import its neighbours."""
     try:
         code = compile(read_text(path), str(path), "exec", dont_inherit=True)
     except SyntaxError as error:
@@ -129,6 +129,7 @@ def _without_data(model: Any) -> list[str]:
 
 
 def load_model(path: Path, data: Path | None, arguments: Mapping[str, Any]) -> Any:
+    """The constructed model in a .py or .nl file."""
     if path.suffix.lower() == ".nl":
         if data is not None or arguments:
             raise ModelError(f"'{path}' is a complete model, so it takes no .dat file and no --arg.")

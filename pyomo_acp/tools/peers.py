@@ -52,7 +52,7 @@ def how_to_get(name: str) -> str:
 
 
 def keywords(name: str, seed: int | None, time_limit: float, given: Mapping[str, Any]) -> dict[str, Any]:
-    """For the peer's ``solve()``."""
+    """The keywords for a peer's ``solve()`` that set its seed, time limit and options."""
     options: dict[str, Any] = {}
     if name in SEED_OPTIONS:
         # SCIP can block for ever on writing its log.

@@ -24,7 +24,7 @@ def latest(log: str) -> str:
 
 @contextlib.contextmanager
 def progress_bar(solver: str, time_limit: float, is_wanted: bool) -> Iterator[Path | None]:
-    """Gives the logfile that the solve must write, since the bar follows it."""
+    """Show a bar during a solve. Yields the logfile that the solve must write, since the bar follows it."""
     if not (is_wanted and sys.stderr.isatty()):
         yield None
         return

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pyomo_acp.errors import BadReturn, InputError, InputTypeError, RunError
 
-SUCCESS_GAP = 1e-4
+SUCCESS_GAP = 1e-4  # to the best objective found, within which a run succeeds
 _LEAST_SCALE = 0.01  # or a best value of 0 would make every gap huge
 NOT_INSTALLED = "not installed"
 

@@ -23,11 +23,12 @@ _FORMATS = (".csv", ".json", ".html")
 
 
 def printable(text: str) -> str:
-    """Control characters in a name must not steer the terminal."""
+    """Blank out control characters, so that a name cannot steer the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def writable(path: str | os.PathLike[str]) -> Path:
+    """Check that a comparison can be saved under this name, and return it as a Path."""
     path = Path(path)
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(_FORMATS)}.")
@@ -51,7 +52,7 @@ def _cells(row: ComparisonRow) -> tuple[str, ...]:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Quote text that starts like a formula, which a spreadsheet would run."""
     if not isinstance(cell, str):
         return cell
     text = printable(cell)
@@ -127,7 +128,7 @@ class Comparison:
         return text.getvalue()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As ``.csv``, ``.json`` or ``.html``, by the end of the name."""
+        """Save as ``.csv``, ``.json`` or ``.html``, by the end of the name."""
         path = writable(path)
         text = {".csv": self.to_csv, ".json": self.to_json, ".html": self.to_html}[path.suffix.lower()]()
         # Without the mark, Excel reads UTF-8 as a local code page.

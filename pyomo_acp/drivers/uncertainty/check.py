@@ -13,7 +13,7 @@ _EQUALITY_ERRORS = 3.0  # standard errors; no sample can meet an equality exactl
 
 
 class Finding(NamedTuple):
-    """About one requirement."""
+    """What the fresh sample shows about one requirement."""
 
     reported: Interval  # for a chance, the probability
     searched: Interval  # the quantity that the search limits
@@ -28,7 +28,7 @@ class Check(NamedTuple):
 
 
 def _finding(requirement: Requirement, values: np.ndarray, count: int, tolerance: float) -> Finding:
-    """A run that failed does not meet a chance constraint."""
+    """Judge one requirement. A run that failed does not meet a chance constraint."""
     statistic = requirement.statistic
     if statistic.name == "chance":
         excess = statistics.excess(requirement, values)
@@ -37,19 +37,17 @@ def _finding(requirement: Requirement, values: np.ndarray, count: int, tolerance
         return Finding(chance, searched, max(statistic.level - chance.value, 0.0))
     found = statistics.interval(statistic, values, is_upper=requirement.upper < math.inf)
     allowance = _EQUALITY_ERRORS * found.error if requirement.lower == requirement.upper else 0.0
-    return Finding(
-        found, found, max(requirement.lower - found.value - allowance, found.value - requirement.upper - allowance, 0.0)
-    )
+    below, above = requirement.lower - found.value, found.value - requirement.upper
+    return Finding(found, found, max(below - allowance, above - allowance, 0.0))
 
 
 def check(uncertainty: Uncertainty, runs: Runs, n_terms: int, tolerance: float) -> Check | None:
-    """None if next to no run succeeded."""
+    """Estimate the objective and each requirement from the runs. None if fewer than two succeeded."""
     outputs, count = runs.outputs[runs.succeeded], len(runs.outputs)
     if len(outputs) < 2:
         return None
     totals = outputs[:, :n_terms].sum(axis=1)
     pairs = zip(uncertainty.requirements, outputs[:, n_terms:].T, strict=True)
     findings = [_finding(requirement, values, count, tolerance) for requirement, values in pairs]
-    return Check(
-        statistics.interval(uncertainty.objective, totals, uncertainty.sign > 0), findings, totals, count - len(outputs)
-    )
+    objective = statistics.interval(uncertainty.objective, totals, uncertainty.sign > 0)
+    return Check(objective, findings, totals, count - len(outputs))

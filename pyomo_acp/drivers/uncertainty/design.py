@@ -23,9 +23,11 @@ from pyomo_acp.runtime.budget import Budget
 # From a point of the full problem to the outputs of some runs, and their weights if they are not equal.
 Estimator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]
 
+_LEAST_SUCCESS = 0.5  # the share of the runs that must succeed, or the design is undefined
+
 
 class Design:
-    """Variables: the decisions, then the objective's statistic, then one for each requirement."""
+    """Builds the deterministic problem. Its variables are the decisions, then the statistics, objective first."""
 
     def __init__(self, problem: Problem, uncertainty: Uncertainty, terms: Terms, outcomes: ModelRuns) -> None:
         self._full, self._uncertainty, self.n_terms = problem, uncertainty, terms.n_terms
@@ -62,9 +64,8 @@ class Design:
         if uncertainty.objective.name not in ("variance", "std"):
             objective = build.apply(Op.ADD, objective, build.call(terms.certain, nodes)[0])
         if outcomes.is_explicit:
-            nodes = build.call(outcomes.reduction.tape, [nodes[j] for j in outcomes.reduction.kept])[
-                -full.n_variables :
-            ]
+            kept = [nodes[j] for j in outcomes.reduction.kept]
+            nodes = build.call(outcomes.reduction.tape, kept)[-full.n_variables :]
         rows = np.array(build.call(full.tape, nodes))[1 + uncertainty.certain_rows].tolist()
         if build.undefined in rows:
             raise ModelError(
@@ -84,10 +85,9 @@ class Design:
         def padded(values: np.ndarray, fill: float) -> np.ndarray:
             return np.append(values[self.decisions], np.full(len(results), fill, dtype=values.dtype))
 
+        minimised = build.apply(Op.MUL, build.constant(uncertainty.sign), objective)
         return Problem(
-            tape=build.finish(
-                [*decisions, *results], [build.apply(Op.MUL, build.constant(uncertainty.sign), objective), *rows]
-            ),
+            tape=build.finish([*decisions, *results], [minimised, *rows]),
             lower=padded(full.lower, -math.inf),
             upper=padded(full.upper, math.inf),
             integer=padded(full.integer, False),
@@ -99,19 +99,19 @@ class Design:
         )
 
     def full_point(self, point: np.ndarray) -> np.ndarray:
-        """With the parameters at their nominal values."""
+        """The point of the full problem for these decisions, with the parameters at their nominal values."""
         full = np.nan_to_num(self._full.start)
         full[self.decisions] = point[: len(self.decisions)]
         return full
 
     def certain_part(self, point: np.ndarray) -> float:
-        """Of the objective."""
+        """The part of the objective that depends on nothing uncertain."""
         return float(Evaluator(self._certain, Budget())(self.full_point(point))[0])
 
     def statistics(self, outputs: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """A run that failed counts as the worst of the others, so that failing never pays."""
+        """Estimate each statistic. A failed run counts as the worst of the others, so that failing never pays."""
         uncertainty, is_good = self._uncertainty, np.isfinite(outputs).all(axis=1)
-        if is_good.mean() < 0.5:
+        if is_good.mean() < _LEAST_SUCCESS:
             return np.full(1 + len(uncertainty.requirements), math.nan)
         totals = outputs[:, : self.n_terms].sum(axis=1)
         totals[~is_good] = uncertainty.sign * (uncertainty.sign * totals[is_good]).max()
@@ -128,7 +128,7 @@ class Design:
         start: np.ndarray | None = None,
         box: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Problem:
-        """``offsets`` are added to the statistics. ``box`` narrows the bounds of the arguments."""
+        """The problem whose statistics are the estimator's plus ``offsets``. ``box`` narrows the arguments' bounds."""
         problem, count = self._problem, len(self.decisions)
 
         def evaluate(arguments: np.ndarray, seed: int) -> Answer:

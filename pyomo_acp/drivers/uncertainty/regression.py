@@ -7,10 +7,14 @@ from scipy import linalg, optimize
 
 from pyomo_acp.drivers.uncertainty.warp import choose_warp
 
-_MOST_FOR_TUNING = 220
-_MOST_RUNS = 1500
-_TUNING_STEPS = 30
+_MOST_FOR_TUNING = 220  # runs on which the hyperparameters are tuned
+_MOST_RUNS = 1500  # in a fit, whose cost is cubic in them
+_TUNING_STEPS = 30  # evaluations of the likelihood
 _LOOSENESS = 0.02  # a run far above the usual level need be fitted only to this share of its distance
+_LATE_BIAS = 0.7  # below 1, tuning takes more of the later runs
+_FIRST_VARIANCES = (0.3, 0.3, 1e-5, 1e-4)  # smooth, quadratic, noise, loose
+_VARIANCE_RANGES = ((1e-8, 1e2), (1e-6, 1e2), (1e-10, 1), (1e-10, _LOOSENESS))
+_INVERSE_LENGTH_RANGE = (1e-2, 30)
 
 
 def _gaussian(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -18,7 +22,7 @@ def _gaussian(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.asarray(np.exp(-0.5 * np.maximum(squares, 0.0)))
 
 
-def _surprise(logs: np.ndarray, x: np.ndarray, z: np.ndarray, slack: np.ndarray) -> tuple[float, np.ndarray]:
+def _loss(logs: np.ndarray, x: np.ndarray, z: np.ndarray, slack: np.ndarray) -> tuple[float, np.ndarray]:
     """Minus the log likelihood, and its gradient, for the logs of: the inverse lengths, and four variances."""
     scaled, (smooth, quadratic, noise, loose) = x * np.exp(logs[:-4]), np.exp(logs[-4:])
     parts = smooth * _gaussian(scaled, scaled), quadratic * (1 + x @ x.T) ** 2
@@ -36,42 +40,44 @@ def _surprise(logs: np.ndarray, x: np.ndarray, z: np.ndarray, slack: np.ndarray)
 
 
 def _tuned(x: np.ndarray, z: np.ndarray, earlier: np.ndarray | None) -> np.ndarray:
-    chosen = np.unique(np.round((len(z) - 1) * np.linspace(0, 1, _MOST_FOR_TUNING) ** 0.7).astype(int))
+    chosen = np.unique(np.round((len(z) - 1) * np.linspace(0, 1, _MOST_FOR_TUNING) ** _LATE_BIAS).astype(int))
     given = x[chosen], z[chosen], z[chosen] ** 2
-    fresh = np.append(np.zeros(x.shape[1]), np.log([0.3, 0.3, 1e-5, 1e-4]))
-    start = fresh if earlier is None else min(fresh, earlier, key=lambda logs: _surprise(logs, *given)[0])
-    bounds = np.log([(1e-2, 30)] * x.shape[1] + [(1e-8, 1e2), (1e-6, 1e2), (1e-10, 1), (1e-10, _LOOSENESS)])
+    fresh = np.append(np.zeros(x.shape[1]), np.log(_FIRST_VARIANCES))
+    start = fresh if earlier is None else min(fresh, earlier, key=lambda logs: _loss(logs, *given)[0])
+    bounds = np.log([_INVERSE_LENGTH_RANGE] * x.shape[1] + list(_VARIANCE_RANGES))
     options = {"maxfun": _TUNING_STEPS}
-    return np.asarray(optimize.minimize(_surprise, start, given, "L-BFGS-B", True, bounds=bounds, options=options).x)
+    found = optimize.minimize(_loss, start, given, "L-BFGS-B", True, bounds=bounds, options=options)
+    return np.asarray(found.x)
 
 
 class Regression:
-    """Of one output. Later runs are nearer the answer, so they are the ones kept where there are too many."""
+    """A surrogate for one output. Of too many runs it keeps the later ones, which are nearer the answer."""
 
     _lengths: np.ndarray
     _weights: np.ndarray
 
     def __init__(self, inputs: np.ndarray, values: np.ndarray, earlier_logs: np.ndarray | None) -> None:
-        """``earlier_logs`` are the ``logs`` of a fit to fewer runs."""
+        """Fit the runs. ``earlier_logs`` are the ``logs`` of a fit to fewer runs."""
         inputs, values = inputs[-_MOST_RUNS:], values[-_MOST_RUNS:]
         self._middle, self._width = inputs.mean(axis=0), 3 * inputs.std(axis=0) + 1e-300
         x = (inputs - self._middle) / self._width
         self._warp = choose_warp(x, values)
         warped, is_used = self._warp.apply(values), ~self._warp.is_on_floor(values)
-        self._level, self._size = float(np.median(warped[-len(values) // 4 :])), float(warped[is_used].std()) + 1e-300
+        self._level = float(np.median(warped[-len(values) // 4 :]))
+        self._size = float(warped[is_used].std()) + 1e-300
         z = (warped - self._level) / self._size
         self.logs: np.ndarray = _tuned(x[is_used], z[is_used], earlier_logs)
         for _ in range(3):  # a run on the floor says something only where the fit would be above it
             self._fit(x[is_used], z[is_used])
-            is_missed = ~is_used & (
-                self._predict(x, _gaussian(x * self._lengths, self._x * self._lengths) @ self._weights) > z
-            )
+            smooth_part = _gaussian(x * self._lengths, self._x * self._lengths) @ self._weights
+            is_missed = ~is_used & (self._predict(x, smooth_part) > z)
             if not is_missed.any():
                 break
             is_used |= is_missed
 
     def _fit(self, x: np.ndarray, z: np.ndarray) -> None:
-        self._x, self._lengths, (smooth, quadratic, noise, loose) = x, np.exp(self.logs[:-4]), np.exp(self.logs[-4:])
+        self._x, self._lengths = x, np.exp(self.logs[:-4])
+        smooth, quadratic, noise, loose = np.exp(self.logs[-4:])
         covariance = smooth * _gaussian(x * self._lengths, x * self._lengths) + quadratic * (1 + x @ x.T) ** 2
         weights = np.linalg.solve(covariance + np.diag(noise + loose * z**2), z)
         extended = np.column_stack([np.ones(len(z)), x])
@@ -91,11 +97,9 @@ class Regression:
         def predict(inputs: np.ndarray) -> np.ndarray:
             x = (inputs - self._middle) / self._width
             weights = self._weights * _gaussian((x[:1] * self._lengths)[:, is_common], scaled[:, is_common])[0]
-            part = (
-                fixed_part * _gaussian((x * self._lengths)[:, is_varying], scaled[:, is_varying])
-                if is_varying.any()
-                else fixed_part
-            )
+            part = fixed_part
+            if is_varying.any():
+                part = fixed_part * _gaussian((x * self._lengths)[:, is_varying], scaled[:, is_varying])
             return self._warp.undo(self._level + self._size * self._predict(x, part @ weights))
 
         return predict

@@ -9,7 +9,7 @@ from scipy import special
 from pyomo_acp.problem.uncertainty import Law, Uncertainty
 
 SPREAD = 0.05  # of its range: the noise that an exact decision is given, so that it can move the weights
-TAIL = 3.09  # standard deviations
+TAIL = 3.09  # standard deviations of that noise which the base sample covers: all but 0.1%
 
 
 class BaseBox(NamedTuple):
@@ -22,14 +22,14 @@ class BaseBox(NamedTuple):
 
 
 def kernel_log_density(points: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """With Silverman's bandwidth."""
+    """The log of a Gaussian kernel density estimate at the points, with Silverman's bandwidth."""
     width = max(1.06 * float(sample.std(ddof=1)) * len(sample) ** -0.2, 1e-300)
     exponents = -0.5 * np.minimum(np.abs(points[:, None] - sample) / width, 1e100) ** 2
     return np.asarray(special.logsumexp(exponents, axis=1) - math.log(len(sample) * width * math.sqrt(2 * math.pi)))
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
-    """NaN where no run has any weight."""
+    """Weights that sum to 1, from their logs. NaN where no run has any weight."""
     log_weights = np.nan_to_num(log_weights, nan=-math.inf, neginf=-math.inf)
     if log_weights.max() == -math.inf:
         return np.full(len(log_weights), math.nan)
@@ -38,11 +38,12 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
 
 
 def effective_size(weights: np.ndarray) -> float:
+    """Kish's effective sample size."""
     return float(np.nan_to_num(1 / (weights @ weights)))
 
 
 class Reweighting:
-    """The boxes' columns were drawn uniformly. The other inputs came from their own laws, and need no weight."""
+    """Importance weights of the stored runs at any decisions. Only the uniformly drawn columns need a weight."""
 
     def __init__(
         self,

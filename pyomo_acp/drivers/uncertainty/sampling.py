@@ -1,4 +1,4 @@
-"""Points in the unit cube."""
+"""Sampling schemes on the unit cube: Monte Carlo, Latin hypercube, Sobol and Hammersley."""
 
 import math
 
@@ -12,7 +12,7 @@ _PLAIN_DIMENSIONS = 6  # beyond these, the digits of neighbouring primes move to
 def unit_sample(
     scheme: str, count: int, dimension: int, generator: np.random.Generator, is_first: bool = True
 ) -> np.ndarray:
-    """Hammersley's points are the same for every seed, so all but the first set of a run are scrambled."""
+    """Draw ``count`` points. Hammersley's are the same for every seed, so all but a run's first set are scrambled."""
     if scheme == "monte_carlo":
         points = generator.random((count, dimension))
     elif scheme in ("lhs", "median_lhs"):

@@ -11,7 +11,7 @@ _WINDOW = 0.25  # of the tail, over which a quantile is averaged so that it is s
 
 
 def _mean_between(values: np.ndarray, weights: np.ndarray, start: float, end: float) -> float:
-    """Of the quantile function."""
+    """The mean of the quantile function between two probabilities."""
     order = np.argsort(values)
     shares, totals = (np.append(0.0, np.cumsum(part[order])) for part in (weights, weights * values))
     return float(np.diff(np.interp([start, end], shares, totals))[0] / (end - start))
@@ -20,7 +20,7 @@ def _mean_between(values: np.ndarray, weights: np.ndarray, start: float, end: fl
 def estimate(
     statistic: Statistic, values: np.ndarray, weights: np.ndarray | None = None, is_upper: bool = True
 ) -> float:
-    """The weights sum to 1. A CVaR is the mean of the upper tail, or else of the lower one."""
+    """A statistic of the values, under weights that sum to 1. ``is_upper`` says which tail a CVaR averages."""
     name, level = statistic
     weights = np.full(len(values), 1 / len(values)) if weights is None else weights
     if name == "cvar":
@@ -40,14 +40,14 @@ def excess(requirement: Requirement, values: np.ndarray) -> np.ndarray:
 
 
 def estimate_requirement(requirement: Requirement, values: np.ndarray, weights: np.ndarray | None = None) -> float:
-    """For a chance, the quantile of the excess, which unlike a probability still has a slope far from the bound."""
+    """The statistic that a requirement limits. A chance is a quantile of the excess, which unlike it has a slope."""
     is_chance = requirement.statistic.name == "chance"
     watched = excess(requirement, values) if is_chance else values
     return estimate(requirement.statistic, watched, weights, is_upper=requirement.upper < math.inf)
 
 
 def interval(statistic: Statistic, values: np.ndarray, is_upper: bool = True) -> Interval:
-    """From independent draws."""
+    """A statistic of independent draws, with its 95% confidence interval."""
     (name, level), count = statistic, len(values)
     if name in ("quantile", "chance"):
         spread = Z95 * math.sqrt(level * (1 - level) / count) + 0.5 / count
@@ -65,7 +65,7 @@ def interval(statistic: Statistic, values: np.ndarray, is_upper: bool = True) ->
 
 
 def probability(successes: int, count: int) -> Interval:
-    """Wilson's interval."""
+    """The share of successes, with Wilson's 95% interval."""
     share, pull = successes / count, Z95**2 / count
     middle = (share + pull / 2) / (1 + pull)
     half = Z95 * math.sqrt(share * (1 - share) / count + pull / (4 * count)) / (1 + pull)

@@ -14,19 +14,20 @@ from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.runtime.resumable import Resumable
 
 _DRAWS = 1024  # at which a regression stands in for the model
-_KERNEL_DRAWS = 500
-_FRACTILES = np.array([0.001, 0.999])
+_KERNEL_DRAWS = 500  # behind a kernel density estimate
+_FRACTILES = np.array([0.001, 0.999])  # of an input, between which it is sampled
+_FEWEST_RUNS = 4  # that must succeed for any estimate
 
 
 class Box(NamedTuple):
-    """Of the design's arguments."""
+    """Bounds on the decisions that the statistics depend on."""
 
     lower: np.ndarray
     upper: np.ndarray
 
 
 class StoredRuns(Resumable):
-    """Decisions are drawn uniformly. As published, so is every input, and exact decisions spread past their box."""
+    """BONUS's base sample, uniform in the decisions. The published variant draws every input uniformly."""
 
     SAVED = ("_points", "_outputs", "_logs")
 
@@ -43,7 +44,8 @@ class StoredRuns(Resumable):
         self._arguments = design.decisions[design.arguments]
         self._noise = [law for law in uncertainty.laws if law.is_noise]
         self._fixed = [law for law in uncertainty.laws if not law.is_noise]
-        self._points, self._outputs = np.zeros((0, len(uncertainty.is_state))), np.zeros((0, outcomes.n_outputs))
+        self._points = np.zeros((0, len(uncertainty.is_state)))
+        self._outputs = np.zeros((0, outcomes.n_outputs))
         self._boxes: list[BaseBox] = []
         self._logs: list[np.ndarray | None] = [None] * outcomes.n_outputs
         self._draws = units(_DRAWS if not self._noise else _DRAWS // 2)
@@ -57,7 +59,7 @@ class StoredRuns(Resumable):
 
     @property
     def has_exact_weights(self) -> bool:
-        """Only noise with a density lets a decision act through the weights without bias."""
+        """Whether reweighting is unbiased, which needs noise with a density on every decision."""
         exact = [int(law.columns[0]) for law in self._noise if law.log_density is not None]
         return bool(np.isin(self._arguments, exact).all())
 
@@ -67,11 +69,12 @@ class StoredRuns(Resumable):
         return point
 
     def _base_box(self, box: Box, count: int) -> BaseBox:
-        """Wide enough for every actual value that a design in the box can give."""
+        """The box to sample, wide enough for every actual value that a design in ``box`` can give."""
         uncertainty, ends = self._uncertainty, np.array([self._full_point(end) for end in box])
         units = np.tile(_FRACTILES[:, None], uncertainty.dimension)
         laws = [law for law in uncertainty.laws if law.is_noise or (self._is_published and len(law.columns) == 1)]
         reached = np.vstack([uncertainty.draw(units, end, laws) for end in ends])
+        # As published, exact decisions spread past their box.
         margin = TAIL * SPREAD * (ends[1] - ends[0]) * ~uncertainty.is_noisy * self._is_published
         lower, upper = reached.min(axis=0) - margin, reached.max(axis=0) + margin
         columns = np.flatnonzero(self._design.is_input & (lower < upper))
@@ -91,11 +94,9 @@ class StoredRuns(Resumable):
         points[:, base.columns] = base.lower + units[:, : len(base.columns)] * (base.upper - base.lower)
         runs = self._outcomes.run(points, first_seed=len(self._points))
         self._boxes.append(base)
-        self._points, self._outputs = (
-            np.vstack([self._points, points[runs.succeeded]]),
-            np.vstack([self._outputs, runs.outputs[runs.succeeded]]),
-        )
-        if len(self._points) < 4:
+        self._points = np.vstack([self._points, points[runs.succeeded]])
+        self._outputs = np.vstack([self._outputs, runs.outputs[runs.succeeded]])
+        if len(self._points) < _FEWEST_RUNS:
             self._outcomes.require_a_success()
             raise ModelError(
                 f"The model could be solved at only {len(self._points)} of the {count} points of the base sample. "
@@ -105,11 +106,8 @@ class StoredRuns(Resumable):
     def reweighting(self, whole: Box, by_kernels: bool) -> Reweighting:
         spreads = np.ones(self._points.shape[1])
         spreads[self._arguments] = SPREAD * (whole.upper - whole.lower) + 1e-300
-        units = (
-            self._draws[:: max(len(self._draws) // _KERNEL_DRAWS, 1)]
-            if not self._is_published
-            else self._units(self._boxes[0].n_runs)
-        )
+        stride = max(len(self._draws) // _KERNEL_DRAWS, 1)
+        units = self._units(self._boxes[0].n_runs) if self._is_published else self._draws[::stride]
         return Reweighting(self._uncertainty, self._points, self._boxes, spreads, units, by_kernels)
 
     def effective_size(self, reweighting: Reweighting) -> Callable[[np.ndarray], float]:
@@ -130,8 +128,7 @@ class StoredRuns(Resumable):
 
         def predict(point: np.ndarray) -> tuple[np.ndarray, None]:
             points = uncertainty.draw(self._draws, np.where(uncertainty.is_parameter, draws, point), self._noise)
-            return np.column_stack(
-                [each(points[:, columns]) for each, columns in zip(predictors, inputs_of, strict=True)]
-            ), None
+            outputs = [each(points[:, columns]) for each, columns in zip(predictors, inputs_of, strict=True)]
+            return np.column_stack(outputs), None
 
         return predict

@@ -9,11 +9,12 @@ from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.problem.uncertainty import Uncertainty
 
-_MOST_TERMS = 12
+_MOST_TERMS = 12  # each gets a regression of its own, so more are merged into one
+_MOST_ADDENDS = 10_000  # at which sums are no longer taken apart
 
 
 class Terms(NamedTuple):
-    """Terms are in the user's sense."""
+    """The objective in its certain and uncertain parts, in the user's sense."""
 
     tape: Tape  # gives 0, the problem's rows, the uncertain terms and the requirements
     certain: Tape  # gives the rest of the objective
@@ -25,7 +26,7 @@ def _addends(build: TapeBuilder, root: int, sign: float) -> list[int]:
     while pending:
         node, factor = pending.pop()
         op, left, right = build.nodes[node]
-        if op in (Op.ADD, Op.SUB) and len(addends) < 10_000:
+        if op in (Op.ADD, Op.SUB) and len(addends) < _MOST_ADDENDS:
             pending += [(left, factor), (right, factor if op == Op.ADD else -factor)]
         elif op == Op.NEG:
             pending.append((left, -factor))

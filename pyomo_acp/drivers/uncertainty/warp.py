@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 _FLOOR_SHARE = 0.03  # of the runs; as many equal least values are no accident
-_WIDE = 30.0
-_CLEAR_GAIN = 1.0
+_WIDE = 30.0  # a ratio of largest to smallest value above which a power is tried
+_CLEAR_GAIN = 1.0  # in log likelihood per run, which a power must bring
 _POWERS = (1.0, 0.8, 0.65, 0.57, 0.5, 0.42, 0.33, 0.2)
 
 
@@ -40,21 +40,13 @@ def _misfit(basis: np.ndarray, heights: np.ndarray, power: float) -> float:
 
 
 def choose_warp(inputs: np.ndarray, values: np.ndarray) -> Warp:
-    """``inputs`` are standardised."""
-    ends = [(values.min(), 1.0), (values.max(), -1.0)]
-    warp = next(
-        (
-            Warp(end, sign, 1.0)
-            for end, sign in ends
-            if np.mean(values == end) > _FLOOR_SHARE and (values == end).sum() > 2
-        ),
-        None,
-    )
-    if (
-        warp is None
-        and (np.sign(values) == np.sign(values[0])).all()
-        and np.abs(values).max() > _WIDE * np.abs(values).min()
-    ):
+    """The Box-Cox power under which a quadratic in the standardised ``inputs`` fits the values best."""
+    warp = None
+    for end, sign in ((values.min(), 1.0), (values.max(), -1.0)):
+        if warp is None and np.mean(values == end) > _FLOOR_SHARE and (values == end).sum() > 2:
+            warp = Warp(end, sign, 1.0)
+    has_one_sign = (np.sign(values) == np.sign(values[0])).all()
+    if warp is None and has_one_sign and np.abs(values).max() > _WIDE * np.abs(values).min():
         warp = Warp(0.0, float(np.sign(values[0])), 1.0)
     if warp is None or (values != warp.floor).sum() < 2 * inputs.shape[1] + 4:
         return Warp()
