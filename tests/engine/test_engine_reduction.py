@@ -9,6 +9,7 @@ import pytest
 from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.presolve.elimination import eliminate
 from pyomo_acp.presolve.fbbt import Propagator
+from pyomo_acp.presolve.restriction import restrict
 from pyomo_acp.read.model import read_model
 from pyomo_acp.runtime.budget import Budget
 
@@ -99,3 +100,36 @@ def test_eliminated_variables_are_computed_back(problems):
             restored += np.allclose(point, problem.start, atol=1e-6)
     # Where a factor is zero any value satisfies the row, so not every point comes back the same.
     assert restored > 0.9 * eliminated > len(problems) / 5
+
+
+def test_a_restricted_problem_has_the_same_values_and_fewer_variables(problems):
+    for seed, problem in enumerate(problems):
+        is_fixed = np.random.default_rng(seed).random(problem.n_variables) < 0.5
+        restricted = restrict(problem, np.where(is_fixed, problem.start, np.nan), 1e-6)
+        smaller, point = restricted.problem, restricted.presolved_point(problem.start)
+        assert smaller.n_variables == np.count_nonzero(~is_fixed), seed
+        assert (restricted.original_point(point) == problem.start).all(), seed
+        found = smaller.candidate(point, Evaluator(smaller.tape, Budget())(point))
+        assert found.violation <= 1e-6, seed
+        assert found.objective == pytest.approx(problem.start.sum()), seed
+
+
+def test_the_linear_part_gives_the_levels_of_the_linear_rows(problems):
+    for seed, problem in enumerate(problems):
+        structure, matrix = problem.structure, np.zeros((1 + problem.n_rows, problem.n_variables))
+        matrix[structure.linear.outputs, structure.linear.variables] = structure.linear.values
+        linear, levels = matrix @ problem.start + structure.constants, Evaluator(problem.tape, Budget())(problem.start)
+        assert structure.is_linear[0], seed
+        assert linear[structure.is_linear] == pytest.approx(levels[structure.is_linear]), seed
+
+
+def test_the_structure_of_mixed_rows():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3))
+    m.shared = pyo.Expression(expr=m.x[0] - m.x[1] / 4 + 1)
+    m.cost = pyo.Objective(expr=3 * m.shared - (m.shared - m.x[2]) * 2)
+    m.row = pyo.Constraint(expr=5 * m.x[0] + m.x[1] + pyo.exp(m.x[1] * m.x[2]) <= 9)
+    structure = read_model(m, Budget(), 1e-6).problem.structure
+    assert (structure.is_linear.tolist(), structure.constants.tolist()) == ([True, False], [1, 0])
+    assert [part.tolist() for part in structure.linear] == [[0, 0, 0, 1, 1], [0, 1, 2, 0, 1], [1, -0.25, 2, 5, 1]]
+    assert [part.tolist() for part in structure.incidence] == [[0] * 3 + [1] * 3, [0, 1, 2] * 2, [0, 0, 0, 0, 1, 1]]

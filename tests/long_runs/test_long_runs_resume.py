@@ -4,8 +4,7 @@ import pytest
 from long_run_models import RUNS, course, solve
 
 from pyomo_acp.engine import chains
-from pyomo_acp.runtime.checkpoint import archive
-from pyomo_acp.runtime.checkpoint import checkpoint
+from pyomo_acp.runtime.checkpoint import archive, checkpoint
 
 
 @pytest.mark.parametrize("name", RUNS)
