@@ -1,4 +1,4 @@
-"""Context several steps of the searches at once, each in a chain that gives way while it waits for a worker."""
+"""Run several steps of the searches at once, each in a chain that gives way while it waits for a worker."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -100,10 +100,8 @@ class Chains:
                     try:
                         end = self._give_turn(chain, end)
                     except OutOfBudget:
-                        broken_off, end = (
-                            broken_off or context.incumbent.stop or budget.exhausted() or Stop.TIME,
-                            -math.inf,
-                        )
+                        broken_off = broken_off or context.incumbent.stop or budget.exhausted() or Stop.TIME
+                        end = -math.inf
                     budget.ending = context.incumbent.stop
         finally:
             for chain in chains:

@@ -71,8 +71,8 @@ class Search:
         context, stage, ranges = self._context, self._stage, self._context.propagator.variables
         is_fixed = (ranges.lower == ranges.upper)[~context.problem.is_result].all()
         if is_fixed or not (len(context.reduced_space) or context.options.polish):
-            space = context.reduced_space
-            context.incumbent.offer(space.evaluate(space.inputs(context.kind.start)), "reduction")
+            space, point = context.reduced_space, np.clip(context.kind.start, ranges.lower, ranges.upper)
+            context.incumbent.offer(space.evaluate(space.inputs(point)), "reduction")
             return context.incumbent.stop or Stop.FINISHED
         points = [self._scaled.presolved_point(point) for point in warm_starts.points]
         first_step = None if stage.has_progress else self.first_solves.solve_from_the_starts(points)

@@ -133,3 +133,13 @@ def test_the_structure_of_mixed_rows():
     assert (structure.is_linear.tolist(), structure.constants.tolist()) == ([True, False], [1, 0])
     assert [part.tolist() for part in structure.linear] == [[0, 0, 0, 1, 1], [0, 1, 2, 0, 1], [1, -0.25, 2, 5, 1]]
     assert [part.tolist() for part in structure.incidence] == [[0] * 3 + [1] * 3, [0, 1, 2] * 2, [0, 0, 0, 0, 1, 1]]
+
+
+def test_the_one_point_that_propagation_leaves_is_found_from_any_start():
+    m = pyo.ConcreteModel()
+    m.size = pyo.Var(domain=pyo.RangeSet(2, 4, 2), initialize=4)
+    m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(-300, 300))
+    m.link, m.low = pyo.Constraint(expr=m.y == 0.5 * m.size - 2 * m.x), pyo.Constraint(expr=m.y <= -3)
+    m.cost = pyo.Objective(expr=m.x**2)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("acp").solve(m))
+    assert (m.size.value, m.x.value, m.y.value) == pytest.approx((2, 2, -3))

@@ -15,8 +15,8 @@ def test_reports_that_it_pickled_open_whole():
     m = batch_reactor.build()
     assert isinstance(simulated.history[-1], pyomo_acp.Improvement)
     assert simulated.pool[0].objective == pytest.approx(0.6078265)
-    assert simulated.trajectory.values(m.b[1]) == pytest.approx(simulated.objective)
-    assert discretised.trajectory.values(m.b[1]) == pytest.approx(discretised.objective)
+    assert simulated.trajectory.values(m.b[1])[-1] == pytest.approx(simulated.objective)
+    assert discretised.trajectory.values(m.b[1])[-1] == pytest.approx(discretised.objective)
     assert uncertain.uncertainty.objective.value == pytest.approx(355.98656)
 
 
