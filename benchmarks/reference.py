@@ -26,7 +26,7 @@ PAPER = {PLANT_3: 30_867, PLANT_6: 73_075, PLANT_12: 91_984, PUMPS: 47_958, TANK
 
 
 def row(case: Case, solver: str, seeds: range) -> list[str]:
-    """No target is given, so each run ends by its own stall rule."""
+    """No target is given, so each run ends by its own stop rule."""
     reports, counts = [], []
     for seed in seeds:
         model = case.build()

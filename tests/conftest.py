@@ -6,7 +6,7 @@ import pytest
 
 @pytest.fixture
 def solve():
-    """Solve with a fixed seed and a short stall rule."""
+    """Solve with a fixed seed and a short stop rule."""
     import pyomo.environ as pyo
 
     import pyomo_acp  # noqa: F401

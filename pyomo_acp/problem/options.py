@@ -25,7 +25,7 @@ class Options:
     target: float | None = option(
         None, "stop at a feasible objective this good, and do not give up before a limit", kind=float
     )
-    patience: float = option(1.0, "multiplies the stall rule; `inf` uses the whole time or evaluation limit", above=0)
+    patience: float = option(1.0, "multiplies the stop rule; `inf` uses the whole time or evaluation limit", above=0)
     feas_tol: float = option(
         1e-6, "the largest violation of any constraint, [in its unit](tolerances.md)", most=1e6, above=0
     )
