@@ -88,8 +88,9 @@ class Ipopt:
         # Each point may cost a second evaluation, for its derivatives.
         gate = Gate((budget.runs_left() - _EVALUATION_MARGIN) // 2)
         model = gate.around(functions.model) if budget.runs_left() < MOST_EVALUATIONS else functions.model
+        settings = functions.settings(options) | {"iteration_callback": self._watchdog}
         with one_at_a_time:
-            solver = ca.nlpsol("polish", "ipopt", model, self._settings(functions, options))
+            solver = ca.nlpsol("polish", "ipopt", model, settings)
             result = solver(**inputs)
         for renewal in self._renewals:
             if renewal.raised is not None:
@@ -107,22 +108,6 @@ class Ipopt:
             return LocalResult(point / factors, status)
         multipliers = Multipliers(-rows * row_factors / objective_factor, -variables * factors / objective_factor)
         return LocalResult(point / factors, status, multipliers)
-
-    def _settings(self, functions: Functions, options: Mapping[str, Any]) -> dict[str, Any]:
-        settings = {
-            "grad_f": functions.grad_f,
-            "jac_g": functions.jac_g,
-            "iteration_callback": self._watchdog,
-            "print_time": False,
-            "record_time": True,
-            "show_eval_warnings": False,
-            "inputs_check": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-        }
-        if functions.hess_lag is None or options.get("hessian_approximation") == "limited-memory":
-            return settings | {"ipopt": {**options, "hessian_approximation": "limited-memory"}}
-        return settings | {"hess_lag": functions.hess_lag, "ipopt": options}
 
 
 class Done(NamedTuple):

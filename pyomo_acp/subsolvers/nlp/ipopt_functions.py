@@ -1,12 +1,15 @@
 """The model and its derivatives in the form that CasADi's Ipopt calls."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from pyomo_acp.problem.feasibility import Scaling
 from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
+
+_UNWANTED = ("print_time", "show_eval_warnings", "inputs_check", "calc_lam_p")  # of what CasADi does around a solve
 
 
 class Functions(NamedTuple):
@@ -28,6 +31,14 @@ class Functions(NamedTuple):
             ca.Function("nlp_jac_g", [x, p], [rows, graph.jacobian[1:, :]]),
             None if graph.hessian is None else ca.Function("nlp_hess_l", weighted, [graph.hessian]),
         )
+
+    def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings with which ``nlpsol`` uses these derivatives, and hands the ``options`` to Ipopt."""
+        settings = {"grad_f": self.grad_f, "jac_g": self.jac_g, "record_time": True, "no_nlp_grad": True}
+        settings |= dict.fromkeys(_UNWANTED, False)
+        if self.hess_lag is None or options.get("hessian_approximation") == "limited-memory":
+            return settings | {"ipopt": {**options, "hessian_approximation": "limited-memory"}}
+        return settings | {"hess_lag": self.hess_lag, "ipopt": options}
 
     def scaled(self, scaling: Scaling) -> "Functions":
         """CasADi has no way to hand scaling factors to Ipopt, so they are wrapped around the functions."""
