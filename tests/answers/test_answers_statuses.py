@@ -13,7 +13,7 @@ from scipy import stats
 import pyomo_acp
 from pyomo_acp.interface import verify
 from pyomo_acp.read.draft import Column
-from pyomo_acp.subsolvers.nlp.solver import NlpSolver
+from pyomo_acp.subsolvers.nlp.refinement import Refiner
 
 
 def ending(results):
@@ -192,7 +192,7 @@ def test_the_check_tests_domains(solve, monkeypatch, domain, value):
 
 
 def test_a_search_that_equalities_block_has_not_converged(solve, monkeypatch):
-    monkeypatch.setattr(NlpSolver, "_judge", lambda self, outcome, region, **_: self.evaluate(outcome.point))
+    monkeypatch.setattr(Refiner, "judge", lambda self, outcome, region, **_: self.evaluate(outcome.point))
     m = one_variable(lambda x: x, (-3, 3), 1)
     m.y = pyo.Var(bounds=(-3, 3), initialize=1)
     m.curve = pyo.Constraint(expr=m.x**3 + m.x + m.y**3 + m.y + pyo.sin(m.x * m.y) == 2)

@@ -22,6 +22,7 @@ _FUNCTIONS = ("nlp_f", "nlp_g", "nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
 DEFAULTS = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "option_file_name": ""}
 STOPPED = "User_Requested_Stop"
 _EVALUATION_MARGIN = 4  # for the derivatives at the start, and for judging the last point
+SHORT_SOLVE = 300  # iterations, for one solve among many
 MOST_EVALUATIONS = 200_000  # that one solve could use
 # Nanoseconds.
 _WORK_PER_CALL = 3e6
