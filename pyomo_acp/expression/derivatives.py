@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.operations import STEPS, Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.collector import without_collections
@@ -21,11 +21,10 @@ from pyomo_acp.runtime.collector import without_collections
 ROOT_SHIFT = 1e-100
 
 _ADD, _SUB, _MUL, _DIV, _POW, _GUARD = map(int, (Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.GUARD))
-_STEPS = frozenset((Op.LE, Op.LT, Op.EQ, Op.FLOOR, Op.CEIL))
 
 
 class SparseDerivatives(NamedTuple):
-    """``tape`` maps the variables, the outputs' weights and the parameters to three parts, end to end.
+    """Derivatives as a tape from the variables, the outputs' weights and the parameters to three parts.
 
     They are the objective's gradient, the entries of the rows' Jacobian, and those of the Hessian's upper triangle.
     """
@@ -90,7 +89,7 @@ class _Rules:
         return slope, times(2 * sign * power, apply(_DIV, apply(_MUL, a, slope), base))
 
     def binary(self, op: int, a: int, b: int, value: int) -> tuple[int, int, int, int, int]:
-        """In a, in b, twice in a, in both, and twice in b."""
+        """The derivatives in a, in b, twice in a, in both, and twice in b."""
         build = self._build
         apply, zero, one = build.apply, build.zero, build.one
         if op in (_ADD, _SUB):
@@ -130,7 +129,7 @@ class _Rules:
 
 
 class _Sweeps:
-    """A node's gradient is its scale times the entries of its base, so a function of one operand copies nothing."""
+    """The forward and reverse sweeps. A gradient is a scale times a base's entries, so f(u) copies nothing."""
 
     def __init__(self, tape: Tape, n_variables: int, budget: Budget, most_effort: float) -> None:
         self._tape, self._budget, self._effort_left = tape, budget, most_effort
@@ -163,7 +162,7 @@ class _Sweeps:
                 a = apply(_ADD, a, shift)
             value = apply(op, a, b if op < unary else a)
             values.append(value)
-            if (bases[left] < 0 and bases[right] < 0) or op in _STEPS:
+            if (bases[left] < 0 and bases[right] < 0) or op in STEPS:
                 continue
             if op < unary:
                 in_a, in_b, aa, ab, bb = rules.binary(op, a, b, value)
@@ -182,7 +181,7 @@ class _Sweeps:
                 self._combine(node, left, right, in_a, in_b, op <= _SUB and uses[left] == 1 and left >= first)
 
     def _guard(self, node: int, condition: int, body: int) -> None:
-        """Not a product, since the body's gradient may be undefined while the guard is off."""
+        """Guard each entry of the body's gradient, which may be undefined while the guard is off."""
         if self._bases[body] >= 0:
             entries = self.gradient(body).items()
             self._bases[node] = node
@@ -268,7 +267,7 @@ class _Sweeps:
 
 @without_collections()
 def differentiate(tape: Tape, n_variables: int, budget: Budget, most_effort: float) -> SparseDerivatives:
-    """Inputs after the variables are parameters. Raises ``TooDeep`` rather than work on more than so many entries."""
+    """Differentiate in the first inputs. Raises ``TooDeep`` rather than work on over ``most_effort`` entries."""
     sweeps = _Sweeps(tape, n_variables, budget, most_effort)
     objective, *gradients = (sweeps.gradient(node) for node in budget.watch(tape.outputs.tolist()))
     hessian, zero = sweeps.hessian(), sweeps.build.zero

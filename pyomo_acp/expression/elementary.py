@@ -144,7 +144,7 @@ class _Body:
         builder.position_at_end(usual)
 
     def look_up(self, table: Callable[[], list[tuple[int, int]]], rows: _Value) -> tuple[_Value, _Value]:
-        """Both words of a row come in one load, which is quicker than a gather."""
+        """Load both words of a table's row at once, which is quicker than a gather."""
         builder, pair = self.builder, ir.VectorType(_WORD, 2)
         name = f"pyomo_acp{table.__name__}"
         if name not in builder.module.globals:
@@ -284,20 +284,14 @@ def define(module: Any, name: str, lanes: int) -> Any:
     return function
 
 
-def _call(name: str) -> Callable[..., Any]:
-    return lambda context, builder, signature, arguments: builder.call(define(builder.module, name, 1), arguments)
+def _for_kernels(name: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.call(define(builder.module, name, 1), arguments)
+
+    real = types.float64
+    if name == "pow":
+        return intrinsic(lambda typing_context, x, y: (real(real, real), generate))
+    return intrinsic(lambda typing_context, x: (real(real), generate))
 
 
-@intrinsic
-def exp(typing_context: Any, x: Any) -> Any:
-    return types.float64(types.float64), _call("exp")
-
-
-@intrinsic
-def log(typing_context: Any, x: Any) -> Any:
-    return types.float64(types.float64), _call("log")
-
-
-@intrinsic
-def power(typing_context: Any, x: Any, y: Any) -> Any:
-    return types.float64(types.float64, types.float64), _call("pow")
+exp, log, power = map(_for_kernels, ("exp", "log", "pow"))

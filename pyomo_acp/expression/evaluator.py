@@ -23,7 +23,8 @@ _LARGEST_COMPILED = 50_000  # beyond this the code no longer fits in the process
 _LANES_COST = 2.5  # of a run in all the lanes, in single runs
 _LANES_COMPILE_COST = 80_000.0
 _LANES_FIRST_COST = 40e6  # for LLVM's start and the vector functions
-_LARGEST_IN_LANES = 20_000
+_LARGEST_IN_LANES = 20_000  # operations
+_SECONDS_PER_COST = 4e-9  # with a margin for a slow machine, when the time limit must allow for compiling
 FEWEST_IN_LANES = 5  # fewer points are run one by one
 
 
@@ -64,6 +65,7 @@ def _interpret(first: int, op: np.ndarray, left: np.ndarray, right: np.ndarray, 
 
 @helper
 def execute(program: Program) -> None:
+    """Run the program on the inputs in its ``nodes``."""
     if program.address:
         _call(program.address, program.nodes)
     else:
@@ -72,7 +74,7 @@ def execute(program: Program) -> None:
 
 @helper
 def execute_lanes(program: Program) -> None:
-    """Only for a program with a ``lanes_address``."""
+    """Run a program that has a ``lanes_address`` on the inputs in its ``lanes``."""
     _call(program.lanes_address, program.lanes)
 
 
@@ -99,7 +101,7 @@ def _tile(first: int, stride: int) -> tuple[int, int, int, int]:
 
 @kernel
 def execute_many_in_lanes(program: Program, inputs: np.ndarray, outputs: np.ndarray) -> None:
-    """For at least LANES points. A last pack or tile that would be short overlaps the one before."""
+    """Run at least LANES points. A last pack or tile that would be short overlaps the one before."""
     lanes, n, m = program.lanes, inputs.shape[1], outputs.shape[1]
     for start in range(0, len(inputs), LANES):
         first = min(start, len(inputs) - LANES)
@@ -126,7 +128,7 @@ def execute_many_in_lanes(program: Program, inputs: np.ndarray, outputs: np.ndar
 
 
 class Evaluator:
-    """Owns a program. All ways of running it give the same bits, so the choice changes no result."""
+    """Runs a tape and charges the budget. All ways of running it give the same bits."""
 
     def __init__(self, tape: Tape, budget: Budget) -> None:
         self.tape = tape
@@ -185,13 +187,15 @@ class Evaluator:
         before = self.program
         self._runs += runs
         pays = self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST
-        if pays and self._budget.seconds_left() > 4e-9 * _COMPILE_COST * self._size:
+        if pays and self._budget.seconds_left() > _SECONDS_PER_COST * _COMPILE_COST * self._size:
             self.compile()
         if together and self._lanes_code is None and fits_lanes(self.program):
             is_first, self._runs_together = self._runs_together == 0, self._runs_together + runs
             cost = _LANES_FIRST_COST + _LANES_COMPILE_COST * self._size
             pays = self._runs_together * (self.work_per_run - self.work_per_pack / LANES) > cost
-            if (pays and self._budget.seconds_left() > 4e-9 * cost) or (is_first and already_lowered(self.tape, LANES)):
+            if (pays and self._budget.seconds_left() > _SECONDS_PER_COST * cost) or (
+                is_first and already_lowered(self.tape, LANES)
+            ):
                 self.compile_lanes()
         return self.program is not before
 

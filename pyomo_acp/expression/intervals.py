@@ -7,6 +7,7 @@ from pyomo_acp.runtime.jit import helper, routine
 
 INF = math.inf
 _ROUNDING = 1e-7  # a difference of this share must not decide between two cases
+_CLEARLY_APART = 1e-6  # a relative gap between ranges that proves a guard to be off
 Interval = tuple[float, float]
 
 
@@ -23,7 +24,7 @@ def _product(al: float, ah: float, bl: float, bh: float) -> Interval:
 
 @routine
 def _quotient(al: float, ah: float, bl: float, bh: float) -> Interval:
-    """Over the non-zero divisors."""
+    """The range of a quotient, over the non-zero divisors."""
     if bl >= 0.0 and bh > 0.0:
         return _product(al, ah, 1.0 / bh, 1.0 / abs(bl))
     if bh <= 0.0 and bl < 0.0:
@@ -58,7 +59,7 @@ def _signed(low: float, high: float, al: float, ah: float) -> Interval:
 
 @helper
 def _exceeds(a: float, b: float) -> bool:
-    """By more than rounding."""
+    """Whether ``a`` exceeds ``b`` by more than rounding."""
     return a - b > _ROUNDING * (1.0 + min(abs(a), abs(b)))
 
 
@@ -142,7 +143,7 @@ def backward(op: int, low: float, high: float, al: float, ah: float, bl: float, 
     if op == Op.GUARD:
         if al > 0.0:
             return free, (low, high)
-        if bl - high > 1e-6 * (1.0 + abs(high)) or low - bh > 1e-6 * (1.0 + abs(low)):
+        if bl - high > _CLEARLY_APART * (1.0 + abs(high)) or low - bh > _CLEARLY_APART * (1.0 + abs(low)):
             return (0.0, 0.0), free
     if op == Op.EQ and low > 0.0:
         return (bl, bh), (al, ah)

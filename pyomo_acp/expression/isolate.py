@@ -9,7 +9,7 @@ _SUMS = (Op.ADD, Op.SUB)
 
 
 class Equation:
-    """``root == level``, over the nodes of a builder."""
+    """The equation ``root == level``, over the nodes of a builder."""
 
     def __init__(self, build: TapeBuilder, root: int, level: float) -> None:
         self._build = build

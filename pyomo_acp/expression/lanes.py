@@ -36,7 +36,7 @@ register_model(_Pack)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    """A single real stands for itself in every lane."""
+    """The value as a pack: a single real stands for itself in every lane."""
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, ir.IntType(32)(0))
@@ -100,42 +100,26 @@ def if_at_most(typing_context: Any, left: Any, right: Any, then: Any, otherwise:
     return _PACK(left, right, then, otherwise), generate
 
 
-def _extreme(comparison: str) -> Callable[..., Any]:
-    """It gives the second operand where either is NaN."""
+def _extreme(comparison: str) -> Any:
+    """The intrinsic that picks one of two operands in each lane: the second where either is NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first, second = (_spread(builder, argument) for argument in arguments)
         return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
 
-    return generate
+    return intrinsic(lambda typing_context, first, second: (_PACK(first, second), generate))
 
 
-@intrinsic
-def least(typing_context: Any, first: Any, second: Any) -> Any:
-    return _PACK(first, second), _extreme("<")
-
-
-@intrinsic
-def greatest(typing_context: Any, first: Any, second: Any) -> Any:
-    return _PACK(first, second), _extreme(">")
-
-
-def _llvm_function(name: str) -> Callable[..., Any]:
+def _llvm_function(name: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments)
 
-    return generate
+    return intrinsic(lambda typing_context, pack: (_PACK(_PACK), generate))
 
 
-@intrinsic
-def size(typing_context: Any, pack: Any) -> Any:
-    return _PACK(_PACK), _llvm_function("fabs")
-
-
-@intrinsic
-def root(typing_context: Any, pack: Any) -> Any:
-    return _PACK(_PACK), _llvm_function("sqrt")
+least, greatest = _extreme("<"), _extreme(">")
+size, root = _llvm_function("fabs"), _llvm_function("sqrt")
 
 
 @intrinsic

@@ -19,7 +19,7 @@ from pyomo_acp.runtime.jit import kernel
 
 # LLVM's time grows faster than the length of a function, so a tape is cut into pieces.
 _PIECE = 400
-_KEPT = 10
+_KEPT = 10  # compiled tapes, for a model that is solved again
 
 _ARITHMETIC = {Op.ADD: "fadd", Op.SUB: "fsub", Op.MUL: "fmul", Op.SQUARE: "fmul"}
 _COMPARISONS = {Op.MIN: "olt", Op.MAX: "ogt", Op.LE: "ole", Op.LT: "olt", Op.EQ: "oeq"}
@@ -130,7 +130,7 @@ def _host() -> tuple[str, str]:
 
 
 class MachineCode:
-    """The code at ``address`` lives as long as this object."""
+    """Compiled LLVM IR. The code at ``address`` lives as long as this object."""
 
     def __init__(self, text: str, entry: str) -> None:
         cpu, features = _host()
@@ -158,13 +158,13 @@ def _addresses(typing_context: Any) -> Any:
 
 @kernel
 def _single_functions() -> tuple[int, ...]:
-    """Inside a kernel they are kept on disk, so a short solve need not compile them."""
+    """The elementary functions' addresses. In a kernel they are kept on disk, which spares compiling them."""
     return _addresses()
 
 
 @functools.cache
 def _function_in_lanes(name: str, lanes: int) -> MachineCode:
-    """Not inside a kernel, whose target may pass vectors in other registers than ours."""
+    """Compile a function for packs: not in a kernel, whose target may pass vectors in other registers."""
     module = ir.Module()
     function = elementary.define(module, name, lanes)
     function.linkage = "external"
@@ -193,6 +193,7 @@ def already_lowered(tape: Tape, lanes: int = 1) -> MachineCode | None:
 
 
 def lower(tape: Tape, lanes: int = 1) -> MachineCode:
+    """Compile a tape, or reuse the code of a recent one with the same structure."""
     with _lock:
         code = _recent.pop(_structure(tape, lanes), None) or _compile(tape, lanes)
         _recent[_structure(tape, lanes)] = code

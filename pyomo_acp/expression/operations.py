@@ -51,6 +51,9 @@ class Op(IntEnum):
     DEFINED = 34  # a, or 0 where a is undefined
 
 
+STEPS = frozenset((Op.LE, Op.LT, Op.EQ, Op.FLOOR, Op.CEIL))  # piecewise constant
+
+
 @helper
 def _finite(value: float) -> float:
     return value - (value - value)  # infinity becomes NaN
@@ -58,7 +61,7 @@ def _finite(value: float) -> float:
 
 @helper
 def compute(op: int, a: float, b: float) -> float:
-    """The arithmetic operations first: inlined, these are the interpreter's fast path."""
+    """The result of one operation. Arithmetic comes first: inlined, it is the interpreter's fast path."""
     if op == Op.MUL:
         return a * b
     if op == Op.ADD:
@@ -76,6 +79,7 @@ def compute(op: int, a: float, b: float) -> float:
 
 @kernel
 def apply_function(op: int, a: float, b: float) -> float:
+    """The result of an operation that is not arithmetic."""
     if op == Op.DEFINED:
         return a if a - a == 0.0 else 0.0
     if op == Op.GUARD:

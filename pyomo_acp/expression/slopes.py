@@ -13,6 +13,8 @@ _STEEPEST = 1e100  # stands for the infinite slope of a root at 0, so that a wei
 
 
 class Linearisation(NamedTuple):
+    """A tape with room for its values and slopes at one point, for reverse-mode differentiation."""
+
     first_operation: int
     op: np.ndarray
     left: np.ndarray

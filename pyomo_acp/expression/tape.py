@@ -16,7 +16,7 @@ _INPUT, _CONSTANT, _SQUARE = map(int, (Op.INPUT, Op.CONSTANT, Op.SQUARE))
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Node i is ``op[i](left[i], right[i])``. Inputs come first, then constants, then operations.
+    """An expression graph: node i is ``op[i](left[i], right[i])``. Inputs come first, then constants, then the rest.
 
     Operands always precede their users, and a unary operation has ``right == left``.
     """
@@ -68,7 +68,7 @@ class Tape:
 
 
 class TapeBuilder:
-    """Nodes are integers. Equal expressions share a node, and constants are folded."""
+    """Builds a tape. Nodes are integers, equal expressions share a node, and constants are folded."""
 
     def __init__(self) -> None:
         self.nodes: list[tuple[int, int, int]] = []
@@ -97,6 +97,7 @@ class TapeBuilder:
         return node
 
     def apply(self, op: int, left: int, right: int | None = None) -> int:
+        """The node of an operation on these nodes."""
         if right is None:
             right = left
         if left in self.known or right in self.known:

@@ -37,7 +37,7 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, tape: Tape, is_real: np.ndarray) -> "Terms":
-        """``is_real`` has an entry for each of the first inputs. The others are exact, like integers."""
+        """Make room for a tape. ``is_real`` covers its first inputs; the others are exact, like integers."""
         real, is_row = np.zeros((2, len(tape)), dtype=bool)
         real[: len(is_real)] = is_real
         largest, factor, error = np.zeros((3, len(tape)))
@@ -115,7 +115,7 @@ def _is_held(at: Linearisation, terms: Terms, node: int) -> bool:
 
 @helper
 def _mark(terms: Terms, node: int, mark: int, height: int) -> int:
-    """Returns the stack's new height."""
+    """Mark a node and push it, unless it has the mark. Returns the stack's new height."""
     if terms.marks[node] & mark:
         return height
     terms.marks[node] |= mark
@@ -137,7 +137,7 @@ def _mark_operands(at: Linearisation, terms: Terms, node: int, height: int) -> i
 
 @helper
 def mark_held(at: Linearisation, terms: Terms, is_held: np.ndarray, bounds: np.ndarray) -> None:
-    """Being held spreads from operands up to rows, and from those down to the variables that matter in them.
+    """Mark the nodes held away from zero: from operands up to rows, then down to the variables that matter.
 
     ``is_held`` names the variables that it starts from. ``bounds`` has each row's nearest one, or NaN.
     """

@@ -12,10 +12,12 @@ from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.interleaving import give_way, interleave
 from pyomo_acp.runtime.resumable import Resumable
 
-_FIRST_CALLS = 30
+_FIRST_CALLS = 30  # if so many fail and none succeeds, the error is raised
 
 
 class Caller(Resumable):
+    """Calls one black box, and keeps its answers."""
+
     SAVED: ClassVar[tuple[str, ...]] = ("calls", "failures", "first_traceback")
 
     def __init__(self, source: Opaque, dispatcher: Dispatcher, seed: int, is_costly: bool = True) -> None:
@@ -48,7 +50,7 @@ class Caller(Resumable):
         return self._answers[key]
 
     def answer_all(self, points: Sequence[np.ndarray]) -> list[Answer]:
-        """At once, as far as the budget allows."""
+        """Answer for all the points: at once, as far as the budget allows."""
         count = max(self._dispatcher.budget.evaluations_left(), 0) if self.is_costly else 0
         together = list(interleave([functools.partial(self.answer, each) for each in points[:count]]))
         return together + [self.answer(each) for each in points[count:]]
@@ -83,6 +85,7 @@ class Caller(Resumable):
         return answer
 
     def require_a_success(self) -> None:
+        """Raise the first error if every call has failed."""
         if self._first_error is not None and self.failures == self.calls:
             self._first_error.add_note(f"All {self.calls} calls failed. This is the error of the first.")
             raise self._first_error

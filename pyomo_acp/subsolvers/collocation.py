@@ -21,15 +21,16 @@ from pyomo_acp.subsolvers.simulation.simulator import Simulator
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
 from pyomo_acp.subsolvers.transcription import Transcription
 
-_FIRST_ELEMENTS = 20
-_MOST_REFINEMENTS = 4
-_MOST_PARTS = 4
+_FIRST_ELEMENTS = 20  # over the horizon
+_MOST_REFINEMENTS = 4  # of one mesh
+_MOST_PARTS = 4  # into which one refinement splits an element
 _MOST_ELEMENTS = 300  # beyond two for each interval
-_MOST_CORRECTIONS = 8
-_MOST_KEPT = 20
-_PATH_ACCURACY = 1e-4
+_MOST_CORRECTIONS = 8  # solves that correct for the measured errors
+_MOST_KEPT = 20  # meshes
+_PATH_ACCURACY = 1e-4  # the relative violation between the points that a mesh may leave
 _ACCURACY = 3e-4  # of the objective. What it costs in the optimum is of second order.
 _CONTENDER = 0.02  # a solve that ends this near the best is worth a finer mesh
+_BACKOFF = 1.2  # times a path's violation, by which its bound is moved in
 _WARM = Tuning(barrier=1e-7, price=1e3, margin=1e-6)
 _WORK_PER_NODE = 3000.0
 
@@ -46,6 +47,8 @@ def _split(mesh: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 class CollocationSolver(LocalSolver):
+    """Solves the collocation NLP from a simulated start, with mesh refinement and defect correction."""
+
     SAVED = (*LocalSolver.SAVED, "_best")
 
     def __init__(
@@ -115,9 +118,8 @@ class CollocationSolver(LocalSolver):
         self._budget.spend(_WORK_PER_NODE * len(transcription.problem.tape))
         if len(self._grids) >= _MOST_KEPT:
             del self._grids[next(iter(self._grids))]
-        grid = self._grids[timeline.edges.tobytes()] = _Grid(
-            transcription, self._make_solver(transcription.problem), refinements, timeline
-        )
+        grid = _Grid(transcription, self._make_solver(transcription.problem), refinements, timeline)
+        self._grids[timeline.edges.tobytes()] = grid
         return grid
 
     def _lifted(self, candidate: Candidate, timeline: Timeline, transcription: Transcription) -> np.ndarray:
@@ -133,7 +135,7 @@ class CollocationSolver(LocalSolver):
         return np.concatenate([np.nan_to_num(candidate.point), course.ravel()[dynamics.n_states :]])
 
     def _peaks(self, candidate: Candidate, timeline: Timeline, transcription: Transcription) -> np.ndarray:
-        """By element and path."""
+        """The simulated peak of each path, by element and path."""
         if not (candidate.point[self._call.results[len(self._dynamics.reading_stops) :]] > 0.1 * self._tolerance).any():
             return np.zeros((len(transcription.mesh) - 1, len(self._dynamics.paths)))
         values = self._values(candidate)
@@ -142,8 +144,10 @@ class CollocationSolver(LocalSolver):
         return np.maximum.reduceat(peaks, np.minimum(places[:-1], len(peaks) - 1))
 
     def _finer(self, grid: _Grid, timeline: Timeline, true: Candidate, solved: Candidate) -> _Grid | None:
-        """Splits the elements that cause the errors, if those matter."""
-        transcription, size, n = grid.transcription, abs(solved.objective) + 1e-6, self._dynamics.n_unknowns
+        """A grid in which the elements that cause the errors are split, or None if those do not matter."""
+        transcription = grid.transcription
+        size = abs(solved.objective) + 1e-6
+        n = self._dynamics.n_unknowns
         is_contender = min(true.objective, solved.objective) < self._best + _CONTENDER * size
         if grid.refinements >= _MOST_REFINEMENTS or solved.multipliers is None or not is_contender:
             return None
@@ -167,25 +171,25 @@ class CollocationSolver(LocalSolver):
         return self._new_grid(timeline, _split(transcription.mesh, counts), grid.refinements + 1)
 
     def _solve(self, here: Candidate, region: Region, tuning: Tuning) -> Candidate:
-        n, timeline = self._problem.n_variables, self._simulator.timelines(self._values(here))
+        n = self._problem.n_variables
+        timeline = self._simulator.timelines(self._values(here))
         finer: _Grid | None = self._grid(timeline, self._values(here))
         while finer is not None:
             grid = finer
             start = self._lifted(here, timeline, grid.transcription)
             solved = grid.solver.screen(start, grid.transcription.region(region), tuning)
-            here, tuning = self.evaluate(solved.point[:n]), NEARBY
+            here = self.evaluate(solved.point[:n])
+            tuning = NEARBY
             finer = self._finer(grid, timeline, here, solved)
         transcription, readings = grid.transcription, self._call.results[: len(self._dynamics.reading_stops)]
-        defects, backoffs = (
-            np.zeros(len(readings)),
-            np.zeros((len(transcription.mesh) - 1, len(self._dynamics.paths))),
-        )
+        defects = np.zeros(len(readings))
+        backoffs = np.zeros((len(transcription.mesh) - 1, len(self._dynamics.paths)))
         for _ in range(_MOST_CORRECTIONS):
             if not (solved.violation <= self._tolerance and 0.3 * self._tolerance < here.violation < math.inf):
                 break
             defects += here.point[readings] - solved.point[readings]
             peaks = self._peaks(here, timeline, transcription)
-            backoffs += np.where(peaks > 0.1 * self._tolerance, 1.2 * peaks + self._tolerance, 0.0)
+            backoffs += np.where(peaks > 0.1 * self._tolerance, _BACKOFF * peaks + self._tolerance, 0.0)
             solved = grid.solver.screen(solved.point, transcription.region(region, defects, backoffs), _WARM)
             here = self.evaluate(solved.point[:n])
         if solved.multipliers is None or here.violation > self._tolerance:

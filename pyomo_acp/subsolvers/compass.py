@@ -7,10 +7,10 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.runtime.budget import Budget
 
-_FIRST_STEP = 1e-3
+_FIRST_STEP = 1e-3  # relative to a variable's size, as are the other steps
 _LAST_STEP = 1e-9
 _SKEW_DIRECTIONS = 24  # a ridge blocks every axis, but not every direction
-_SHORT_STEP = 3e-8
+_SHORT_STEP = 3e-8  # over which a continuous objective hardly changes
 _JUMP = 1e-3  # of the objective, over a short step
 
 
@@ -37,8 +37,10 @@ class Compass:
     def search(
         self, inputs: np.ndarray, most_trials: int, budget: Budget, generator: np.random.Generator
     ) -> tuple[Candidate, bool]:
-        """The best point, and whether no step from it gains."""
-        self._inputs, self._best, self._trials_left = inputs, self._evaluate(inputs), most_trials
+        """Search from ``inputs``. Returns the best point, and whether no step from it gains."""
+        self._inputs = inputs
+        self._best = self._evaluate(inputs)
+        self._trials_left = most_trials
         self._budget = budget
         real = ~self._integer
         sizes = np.minimum(self._upper - self._lower, np.maximum(np.abs(inputs), 1.0)) * real

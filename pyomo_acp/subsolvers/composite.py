@@ -19,14 +19,14 @@ from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 _WORK_PER_STAGE = 25_000.0
-_MOST_AT_ONCE = 4096
+_MOST_AT_ONCE = 4096  # points whose calls are interleaved
 _MOST_SIMULATIONS = 256  # between looks at the clock
 
 Callee = Caller | Simulator
 
 
 def make_callees(problem: Problem, dispatcher: Dispatcher, integrator: str, seed: int) -> list[Callee]:
-    """One for each call. Calls of one function share theirs, and with it the answers."""
+    """Make what answers each call. Calls of one function share it, and with it the answers."""
     made: dict[Opaque | Dynamics, Callee] = {}
     for source in dict.fromkeys(call.source for call in problem.calls):
         if isinstance(source, Opaque):
@@ -62,7 +62,7 @@ class _Stage(NamedTuple):
 
 
 class Composite:
-    """The tape's first outputs are the problem's. ``slots`` gives, by call, the inputs that take its results."""
+    """Evaluates a problem with calls. ``slots`` gives, by call, the tape's inputs that take its results."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Composite:
         return stages
 
     def __call__(self, inputs: np.ndarray, roughly: bool = False, seed: int | None = None) -> Candidate:
-        """``inputs`` need not hold the slots. ``roughly`` allows a simulation at the search's tolerance.
+        """Evaluate a point, whose slots need not be set. ``roughly`` allows the search's looser simulation.
 
         With a ``seed``, noisy black boxes use it and their answers are forgotten.
         """
@@ -127,7 +127,7 @@ class Composite:
     def each(
         self, points: Sequence[np.ndarray] | np.ndarray, roughly: bool = False, seeds: Sequence[int] | None = None
     ) -> Generator[Candidate, None, None]:
-        """In order, with their calls made at once. Close it to give up the rest."""
+        """Evaluate the points in order, with their calls made at once. Close it to give up the rest."""
         if len(self._callees) == 1 and isinstance(simulator := self._callees[0], Simulator):
             for first in range(0, len(points), _MOST_SIMULATIONS):
                 yield from self._simulated(simulator, np.array(points[first : first + _MOST_SIMULATIONS]), roughly)
@@ -138,7 +138,7 @@ class Composite:
                 yield from found
 
     def _simulated(self, simulator: Simulator, points: np.ndarray, roughly: bool) -> list[Candidate]:
-        """As an ensemble."""
+        """Evaluate the points by one ensemble of simulations."""
         problem, evaluator, split = self._problem, self._evaluator, 1 + self._problem.n_rows
         given = np.full((len(points), evaluator.tape.n_inputs), math.nan)
         given[:, : points.shape[1]] = points
@@ -165,12 +165,12 @@ class Composite:
         return bool(np.isfinite(self._run(hopeful)[: 1 + self._problem.n_rows]).all())
 
     def arguments(self, inputs: np.ndarray, call: Call) -> np.ndarray:
-        """Of a call that needs no other's results."""
+        """The arguments of a call that needs no other's results."""
         self._evaluator.program.nodes[: len(inputs)] = inputs
         return self._evaluator.run()[1 + call.arguments]
 
     def _point(self, given: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """A reduced tape gives the variables after the rows. The problem's own has them as its inputs."""
+        """The problem's variables: the inputs of its own tape, or the last outputs of a reduced one."""
         n = self._problem.n_variables
         is_reduced = len(outputs) > 1 + self._problem.n_rows
         return outputs[-n:] if is_reduced else given[:n]

@@ -21,7 +21,7 @@ from pyomo_acp.subsolvers.composite import Composite
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 
 _STEP = 1e-7  # of an argument, for the differences of the gradient that give the Hessian
-_LEAST_ARGUMENT = 1e-3
+_LEAST_ARGUMENT = 1e-3  # a smaller one counts as this large
 
 
 class _Taylor(NamedTuple):
@@ -36,7 +36,8 @@ class _Taylor(NamedTuple):
 
 def _expanded(problem: Problem) -> tuple[Tape, list[_Taylor]]:
     """The tape with a polynomial in place of each result."""
-    source, build, parameters, places = TapeBuilder(), TapeBuilder(), list[int](), []
+    source, build = TapeBuilder(), TapeBuilder()
+    parameters, places = list[int](), []
     originals = [source.input() for _ in range(problem.n_variables)]
     outputs, variables = source.call(problem.tape, originals), [build.input() for _ in originals]
     mapped = {originals[j]: variables[j] for j in np.flatnonzero(~problem.is_result).tolist()}
@@ -56,14 +57,15 @@ def _expanded(problem: Problem) -> tuple[Tape, list[_Taylor]]:
         places.append(at := _Taylor(int(new(1)[0]), new(size), new(size), new(size**2).reshape(size, size), varying))
         steps = [build.apply(Op.SUB, arguments[i], parameters[k]) for i, k in zip(varying, at.centre, strict=True)]
         bends = [build.apply(Op.MUL, step, dot(row, steps)) for step, row in zip(steps, at.hessian, strict=True)]
-        mapped[originals[call.results[0]]] = build.chain(
-            Op.ADD, [parameters[at.value], dot(at.gradient, steps), *bends]
-        )
+        terms = [parameters[at.value], dot(at.gradient, steps), *bends]
+        mapped[originals[call.results[0]]] = build.chain(Op.ADD, terms)
     outputs = [build.substitute(source, mapped, node) for node in outputs]
     return build.finish([*variables, *parameters], outputs), places
 
 
 class LibrarySolver:
+    """Runs Ipopt on the model with Taylor polynomials in place of its library calls."""
+
     def __init__(
         self,
         problem: Problem,

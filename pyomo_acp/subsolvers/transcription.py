@@ -21,8 +21,9 @@ _SLOPES = (np.arange(4) * POINTS[:, None] ** np.array([0, 0, 1, 2])) @ np.linalg
 
 
 class Transcription:
-    """Variables: the problem's, the first algebraic variables, then the unknowns at each point.
+    """The collocation NLP on one mesh.
 
+    Variables: the problem's, the first algebraic variables, then the unknowns at each point.
     Rows: the problem's, one link per reading, the first residuals, the intervals' widths, then for each
     point its equations and paths.
     """
@@ -37,10 +38,8 @@ class Transcription:
         self._build = build = TapeBuilder()
         self._inputs = [build.input() for _ in range(problem.n_variables)]
         outputs = build.call(problem.tape, self._inputs)
-        self._values = [
-            *(outputs[1 + row] for row in call.arguments),
-            *map(build.constant, dynamics.constants.tolist()),
-        ]
+        self._values = [outputs[1 + row] for row in call.arguments]
+        self._values += map(build.constant, dynamics.constants.tolist())
         quantities, columns = np.unique(dynamics.reading_quantities, return_inverse=True)
         wanted = [*range(dynamics.n_unknowns), *(dynamics.n_unknowns + k for k in self._row_paths)]
         self._system = interval_tape(dynamics, [*wanted, *(dynamics.first_quantity + quantities)])
@@ -88,10 +87,8 @@ class Transcription:
             share = build.constant(start - interval + point * (end - start))
             outputs = self._system_at(build.apply(Op.ADD, edge, build.apply(Op.MUL, share, width)), unknowns, interval)
             for i in range(split):
-                terms = (
-                    build.apply(Op.MUL, build.constant(slope), known[i])
-                    for slope, known in zip(slopes, course, strict=True)
-                )
+                pairs = zip(slopes, course, strict=True)
+                terms = (build.apply(Op.MUL, build.constant(slope), known[i]) for slope, known in pairs)
                 rows.append(build.apply(Op.SUB, build.chain(Op.ADD, terms), build.apply(Op.MUL, length, outputs[i])))
             rows += outputs[split : self._rows_per_point]
         return course[-1][:split], rows, outputs
@@ -104,7 +101,7 @@ class Transcription:
         return Problem(tape, *region[:2], no_flags, *region[2:], np.zeros(n), np.arange(n), no_flags)
 
     def region(self, outer: Region, defects: np.ndarray | float = 0.0, backoffs: np.ndarray | float = 0.0) -> Region:
-        """``defects`` are added to the readings. ``backoffs``, by element and path, keep the paths further in."""
+        """The NLP's bounds. ``defects`` shift the readings; ``backoffs``, by element, tighten the paths."""
         dynamics, n_points = self._dynamics, len(POINTS) * (len(self.mesh) - 1)
         by_point = np.repeat(np.zeros((len(self.mesh) - 1, len(dynamics.paths))) + backoffs, len(POINTS), axis=0)
         by_point[:-1] = np.maximum(by_point[:-1], by_point[1:] * (np.arange(1, n_points) % len(POINTS) == 0)[:, None])
@@ -115,10 +112,8 @@ class Transcription:
             elif path.state >= 0:
                 lower[:, path.state] = path.bound + by_point[:, k]
         row_lower, row_upper = np.zeros((2, n_points, self._rows_per_point))
-        row_lower[:, dynamics.n_unknowns :], row_upper[:, dynamics.n_unknowns :] = (
-            -math.inf,
-            -by_point[:, self._row_paths],
-        )
+        row_lower[:, dynamics.n_unknowns :] = -math.inf
+        row_upper[:, dynamics.n_unknowns :] = -by_point[:, self._row_paths]
         outer_lower, outer_upper = outer.lower.copy(), outer.upper.copy()
         peaks = self._call.results[len(dynamics.reading_stops) :]
         outer_lower[peaks] = outer_upper[peaks] = -1.0  # the paths' own rows and bounds stand in for these
@@ -139,6 +134,6 @@ class Transcription:
         return (self.mesh[:-1, None] * (1 - POINTS) + self.mesh[1:, None] * POINTS).ravel()
 
     def equation_levels(self, levels: np.ndarray) -> np.ndarray:
-        """By element, point and state."""
+        """The levels of the collocation equations, by element, point and state."""
         shape = len(self.mesh) - 1, len(POINTS), self._rows_per_point
         return levels[len(levels) - math.prod(shape) :].reshape(shape)[:, :, : self._dynamics.n_states]

@@ -1,7 +1,7 @@
 """A primal-dual interior-point method with a filter line search, after Wächter and Biegler (2006).
 
 It solves the many small local problems of a search, where Ipopt's overhead per iteration would be most
-of the cost. Every row is elastic: c(x) - slack - excess + shortfall = 0, with a price on the last two.
+of the cost. Every row is elastic: c(x) - slack - excess + shortfall = 0, with a penalty on the last two.
 So dependent rows need no special care, and an infeasible problem ends at a least violation.
 
 The unknowns ``w`` are x, then the slacks, the excesses and the shortfalls. Nothing is rescaled. Instead
@@ -18,17 +18,33 @@ from pyomo_acp.runtime.jit import helper, kernel, routine, signed
 from pyomo_acp.subsolvers.nlp.ldl import System, factorise, solve
 
 CONVERGED, INFEASIBLE, GAVE_UP = range(3)
-VALUE_RUNS, DERIVATIVE_RUNS, MULTIPLICATIONS = range(3)
+VALUE_RUNS, DERIVATIVE_RUNS, MULTIPLICATIONS, MOST_RUNS = range(4)  # places in ``counts``
 
-_LEAST_REGULARISATION = 1e-9
+_LEAST_REGULARISATION = 1e-9  # on both diagonals, so that no pivoting is needed
 _DAMPING = 1e-4  # keeps a variable with one bound from drifting away from it
-_ACCURACY = 1e-9
-_MOST_PRICE_RISES = 5
+_ACCURACY = 1e-9  # of the objective, which sets the last mu
+_MOST_PENALTY_RISES = 5  # before the problem counts as infeasible
 _ROUNDING = 3e-14  # of a row's size; a smaller violation does not count
+_FIRST_SHIFT = 1e-3  # of the Hessian, in the inertia correction
+_SHIFT_GROWTH = 8.0  # while the inertia is wrong
+_LARGEST_SHIFT = 1e15
+_LONGEST_STEP = 1e3  # in units of a variable
+_MOST_BACKTRACKS = 20
+_NEARLY_FEASIBLE = 1e-4  # theta_min: below it, the Armijo condition may take over
+_ARMIJO = 1e-6  # eta_phi
+_FILTER_MARGIN = 1e-5  # gamma_theta
+_MOST_GROWTH = 1e2  # of the infeasibility, for one mu: theta_max
+_BARRIER_ERROR = 10.0  # kappa_epsilon: the error, in mu, at which a barrier problem is solved
+_MU_FACTOR = 0.2  # kappa_mu
+_LEAST_TAU = 0.99  # in the fraction-to-the-boundary rule
+_PENALTY_GROWTH = 30.0
+_LEAST_RELIEF = 0.7  # a higher penalty must cut the violation to this share
+_MOST_RESTARTS = 3  # after a failed line search, which stand in for a restoration phase
+_DIVERGED = 1e20
 
 
 class Functions(NamedTuple):
-    """``derivatives`` maps x and the weights to the gradient, the Jacobian and the Hessian, end to end."""
+    """The NLP. ``derivatives`` maps x and the weights to the gradient, the Jacobian and the Hessian, end to end."""
 
     values: Program
     derivatives: Program
@@ -39,12 +55,14 @@ class Functions(NamedTuple):
 
 
 class Iterate(NamedTuple):
+    """The primal and dual unknowns of a solve, their bounds, and its work space."""
+
     w: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     z_lower: np.ndarray
     z_upper: np.ndarray
-    gradient: np.ndarray  # of the objective, and the prices
+    gradient: np.ndarray  # of the objective, and the penalties
     slope: np.ndarray  # of the barrier Lagrangian
     curvature: np.ndarray
     step: np.ndarray
@@ -56,8 +74,18 @@ class Iterate(NamedTuple):
     right_side: np.ndarray
     solution: np.ndarray
     entries: np.ndarray
-    filter: np.ndarray
+    filter: np.ndarray  # pairs of merit and infeasibility, after the unit of one and the limit of the other
     counts: np.ndarray
+
+
+@helper
+def _dimensions(it: Iterate) -> tuple[int, int]:
+    return len(it.w) - 3 * len(it.y), len(it.y)
+
+
+@helper
+def _runs_left(it: Iterate) -> float:
+    return it.counts[MOST_RUNS] - it.counts[VALUE_RUNS] - it.counts[DERIVATIVE_RUNS]
 
 
 @helper
@@ -68,13 +96,14 @@ def _is_dropped(it: Iterate, slack: int) -> bool:
 @routine
 def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[float, float, float]:
     """The barrier objective, the summed residual in units, and the largest violation at ``w``."""
-    m = len(it.y)
-    n = len(w) - 3 * m
+    n, m = _dimensions(it)
     for j in range(n):
         values.nodes[j] = w[j]
     execute(values)
     it.counts[VALUE_RUNS] += 1
-    merit, infeasibility, violation = values.nodes[values.outputs[0]], 0.0, 0.0
+    merit = values.nodes[values.outputs[0]]
+    infeasibility = 0.0
+    violation = 0.0
     for i in range(m):
         level, slack = values.nodes[values.outputs[i + 1]], n + i
         it.residual[i] = 0.0 if _is_dropped(it, slack) else level - w[slack] - w[slack + m] + w[slack + 2 * m]
@@ -97,8 +126,8 @@ def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[fl
 
 @routine
 def _differentiate(functions: Functions, it: Iterate) -> None:
-    program, m = functions.derivatives, len(it.y)
-    n = len(it.w) - 3 * m
+    program = functions.derivatives
+    n, m = _dimensions(it)
     for j in range(n):
         program.nodes[j] = it.w[j]
     program.nodes[n] = 1.0
@@ -121,8 +150,9 @@ def _differentiate(functions: Functions, it: Iterate) -> None:
 
 @routine
 def _choose_units(functions: Functions, it: Iterate) -> float:
-    """A row's unit is its largest change over one unit of a variable. Returns that of the objective."""
-    n, objective_unit = len(it.w) - 3 * len(it.y), 0.0
+    """Set each row's unit to its largest change over one unit of a variable. Returns the objective's."""
+    n, _ = _dimensions(it)
+    objective_unit = 0.0
     for j in range(n):
         it.unit[j] = max(min(it.upper[j] - it.lower[j], max(abs(it.w[j]), it.size[j])), 1e-12 * it.size[j])
         objective_unit = max(objective_unit, abs(it.gradient[j]) * min(it.unit[j], _reach(it, j)))
@@ -151,8 +181,7 @@ def _push_inside(it: Iterate, k: int, margin: float) -> None:
 @routine
 def _centre(it: Iterate, mu: float, absorb: np.bool_) -> None:
     """Put the multipliers on the central path. With ``absorb``, elastic parts take up the residuals."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+    n, m = _dimensions(it)
     for i in range(m):
         slack, excess, shortfall = n + i, n + m + i, n + 2 * m + i
         gap = it.residual[i] + it.w[excess] - it.w[shortfall] if absorb else 0.0
@@ -171,15 +200,14 @@ def _centre(it: Iterate, mu: float, absorb: np.bool_) -> None:
 @routine
 def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
     """Fill in slopes and curvatures. Returns the error in the optimality conditions, in objective terms."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+    n, m = _dimensions(it)
     for j in range(n):
         it.slope[j] = it.gradient[j]
     for k in range(functions.n_jacobian):
         it.slope[functions.entry_columns[k]] += it.entries[k] * it.y[functions.entry_rows[k]]
     for i in range(m):
-        price = it.gradient[n + m + i]
-        it.slope[n + i], it.slope[n + m + i], it.slope[n + 2 * m + i] = (-it.y[i], price - it.y[i], price + it.y[i])
+        penalty = it.gradient[n + m + i]
+        it.slope[n + i], it.slope[n + m + i], it.slope[n + 2 * m + i] = (-it.y[i], penalty - it.y[i], penalty + it.y[i])
     error = 0.0
     for k in range(len(it.w)):
         if it.lower[k] == it.upper[k]:
@@ -199,9 +227,8 @@ def _linearise(functions: Functions, it: Iterate, mu: float) -> float:
 
 @helper
 def _newton_step(functions: Functions, it: Iterate, system: System, objective_unit: float, last_shift: float) -> float:
-    """Returns the shift that made the Hessian convex along the rows, or NaN if none did."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+    """Solve the KKT system, with inertia correction. Returns the Hessian's shift, or NaN if none would do."""
+    n, m = _dimensions(it)
     for j in range(n):
         it.right_side[j] = -it.slope[j]
     for k in range(len(it.entries)):
@@ -211,12 +238,13 @@ def _newton_step(functions: Functions, it: Iterate, system: System, objective_un
         else:
             system.values[functions.entry_places[k]] = it.entries[k]
     for i in range(m):
-        give, target = _LEAST_REGULARISATION * it.unit[n + i] ** 2 / objective_unit, -it.residual[i]
+        compliance = _LEAST_REGULARISATION * it.unit[n + i] ** 2 / objective_unit
+        target = -it.residual[i]
         for k in range(n + i, len(it.w), m):
             it.curvature[k] = 1.0 / it.curvature[k] if it.curvature[k] > 0.0 else 0.0
-            give += it.curvature[k]
+            compliance += it.curvature[k]
             target += it.slope[k] * it.curvature[k] * (1.0 if k >= n + 2 * m else -1.0)
-        system.diagonal[n + i], it.right_side[n + i] = -give, target
+        system.diagonal[n + i], it.right_side[n + i] = -compliance, target
     shift = 0.0
     while True:
         for j in range(n):
@@ -225,8 +253,8 @@ def _newton_step(functions: Functions, it: Iterate, system: System, objective_un
         it.counts[MULTIPLICATIONS] += effort
         if is_convex:
             break
-        shift = 8.0 * shift if shift else max(last_shift / 3.0, 1e-8) if last_shift else 1e-3
-        if shift > 1e15:
+        shift = _SHIFT_GROWTH * shift if shift else max(last_shift / 3.0, 1e-8) if last_shift else _FIRST_SHIFT
+        if shift > _LARGEST_SHIFT:
             return math.nan
     solve(system, it.right_side, it.solution)
     for j in range(n):
@@ -239,34 +267,33 @@ def _newton_step(functions: Functions, it: Iterate, system: System, objective_un
 
 @helper
 def _line_search(
-    values: Program, it: Iterate, mu: float, merit: float, infeasibility: float, entries: int, boundary: float
+    values: Program, it: Iterate, mu: float, merit: float, infeasibility: float, entries: int, tau: float
 ) -> tuple[float, float, float, float, int]:
     """Take the step. Returns its length (0 on failure), the new measures and the filter's new size."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+    n, m = _dimensions(it)
     longest = descent = 0.0
     for k in range(len(it.w)):
         if it.step[k] != 0.0:
             room = it.w[k] - it.lower[k] if it.step[k] < 0.0 else it.upper[k] - it.w[k]
-            longest = max(longest, abs(it.step[k]) / (boundary * room))
+            longest = max(longest, abs(it.step[k]) / (tau * room))
             descent += it.slope[k] * it.step[k]
             if k < n:
-                longest = max(longest, abs(it.step[k]) / (1e3 * it.unit[k]))
+                longest = max(longest, abs(it.step[k]) / (_LONGEST_STEP * it.unit[k]))
     for i in range(m):
         descent += it.y[i] * it.residual[i]
     length = 1.0 / max(longest, 1.0)
     rounding = 1e-14 * abs(merit)
-    for _ in range(20):
-        if it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] >= it.counts[-1]:
+    for _ in range(_MOST_BACKTRACKS):
+        if _runs_left(it) <= 0:
             break
         for k in range(len(it.w)):
             it.trial[k] = it.w[k] + length * it.step[k]
         new_merit, new_infeasibility, violation = _measure(values, it, it.trial, mu)
-        wants_descent = infeasibility < 1e-4 and -length * descent > 1e2 * infeasibility * it.filter[0, 0]
+        wants_descent = infeasibility < _NEARLY_FEASIBLE and -length * descent > 1e2 * infeasibility * it.filter[0, 0]
         if wants_descent:
-            accepted = new_merit <= merit + 1e-6 * length * descent + rounding
+            accepted = new_merit <= merit + _ARMIJO * length * descent + rounding
         else:
-            accepted = new_infeasibility <= (1.0 - 1e-5) * infeasibility or new_merit <= merit + rounding
+            accepted = new_infeasibility <= (1.0 - _FILTER_MARGIN) * infeasibility or new_merit <= merit + rounding
         accepted = accepted and abs(new_merit) < math.inf and new_infeasibility < it.filter[0, 1]
         for k in range(1, entries):
             accepted = accepted and (new_merit < it.filter[k, 0] or new_infeasibility < it.filter[k, 1])
@@ -280,7 +307,7 @@ def _line_search(
 
 
 @helper
-def _advance(it: Iterate, mu: float, length: float, boundary: float) -> None:
+def _advance(it: Iterate, mu: float, length: float, tau: float) -> None:
     """Move to the trial point, and the multipliers as far as they can follow."""
     m = len(it.y)
     for i in range(m):
@@ -291,10 +318,10 @@ def _advance(it: Iterate, mu: float, length: float, boundary: float) -> None:
         it.slope[k] = it.curvature[k] = 0.0
         if it.z_lower[k] > 0.0:
             it.slope[k] = (mu - it.z_lower[k] * it.step[k]) / (it.w[k] - it.lower[k]) - it.z_lower[k]
-            longest = max(longest, -it.slope[k] / (boundary * it.z_lower[k]))
+            longest = max(longest, -it.slope[k] / (tau * it.z_lower[k]))
         if it.z_upper[k] > 0.0:
             it.curvature[k] = (mu + it.z_upper[k] * it.step[k]) / (it.upper[k] - it.w[k]) - it.z_upper[k]
-            longest = max(longest, -it.curvature[k] / (boundary * it.z_upper[k]))
+            longest = max(longest, -it.curvature[k] / (tau * it.z_upper[k]))
     dual_length = 1.0 / longest
     for k in range(len(it.w)):
         it.w[k] = it.trial[k]
@@ -303,21 +330,19 @@ def _advance(it: Iterate, mu: float, length: float, boundary: float) -> None:
 
 
 @helper
-def _raise_prices(it: Iterate, price: float) -> None:
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+def _raise_penalties(it: Iterate, penalty: float) -> None:
+    n, m = _dimensions(it)
     for i in range(m):
-        rise = max(price / it.unit[n + i] - it.gradient[n + m + i], 0.0)
+        rise = max(penalty / it.unit[n + i] - it.gradient[n + m + i], 0.0)
         for k in range(n + m + i, len(it.w), m):
             it.gradient[k] += rise
             it.z_lower[k] += rise if it.upper[k] > 0.0 else 0.0
 
 
 @helper
-def _stretch(it: Iterate, mu: float) -> float:
-    """The violation, in units, of the rows whose price is too low to make them hold."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+def _elastic_violation(it: Iterate, mu: float) -> float:
+    """The violation, in units, of the rows whose penalty is too low to make them hold."""
+    n, m = _dimensions(it)
     total = 0.0
     for i in range(m):
         elastic = it.w[n + m + i] + it.w[n + 2 * m + i]
@@ -326,13 +351,18 @@ def _stretch(it: Iterate, mu: float) -> float:
     return total
 
 
+@helper
+def _reset_filter(it: Iterate, objective_unit: float, infeasibility: float) -> int:
+    it.filter[0, 0], it.filter[0, 1] = objective_unit, _MOST_GROWTH * max(infeasibility, 1.0)
+    return 1  # its size
+
+
 @kernel
 def minimise(
-    functions: Functions, it: Iterate, system: System, mu: float, price: float, margin: float, tolerance: float
+    functions: Functions, it: Iterate, system: System, mu: float, penalty: float, margin: float, tolerance: float
 ) -> int:
-    """Start from x in ``it.w``. ``mu``, ``price`` and the ``margin`` to the bounds are given in units."""
-    m = len(it.y)
-    n = len(it.w) - 3 * m
+    """Solve from x in ``it.w``, and return the status. ``mu``, ``penalty`` and ``margin`` are in units."""
+    n, m = _dimensions(it)
     for j in range(n):
         _push_inside(it, j, margin * min(it.upper[j] - it.lower[j], max(abs(it.w[j]), it.size[j])))
     _differentiate(functions, it)
@@ -345,44 +375,45 @@ def minimise(
         it.w[n + i] = nodes[outputs[i + 1]]
         _push_inside(it, n + i, margin * it.unit[n + i])
     mu *= objective_unit
-    _raise_prices(it, price * objective_unit)
+    _raise_penalties(it, penalty * objective_unit)
     _centre(it, mu, np.bool_(False))
 
-    shift, last_stretch, rises, failures, settled, entries = 0.0, math.inf, 0, 0, 0, 0
-    merit = infeasibility = violation = math.inf
-    while it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] + 2 < it.counts[-1]:
+    shift = 0.0
+    rises = failures = settled = entries = 0
+    merit = infeasibility = violation = last_elastic = math.inf
+    while _runs_left(it) > 2:
         if entries == 0:
             merit, infeasibility, violation = _measure(functions.values, it, it.w, mu)
             if not abs(merit) + infeasibility < math.inf:
                 return GAVE_UP
-            it.filter[0, 0], it.filter[0, 1], entries = objective_unit, 1e2 * max(infeasibility, 1.0), 1
+            entries = _reset_filter(it, objective_unit, infeasibility)
         error = max(_linearise(functions, it, mu), infeasibility * objective_unit / (1.0 + m))
         has_outgrown = False
         for j in range(n):
             has_outgrown = has_outgrown or abs(it.w[j]) > 100.0 * it.unit[j] > 99.0 * it.size[j]
-            if abs(it.w[j]) > 1e20:
+            if abs(it.w[j]) > _DIVERGED:
                 return GAVE_UP
         final_mu = _ACCURACY * max(abs(nodes[outputs[0]]), smallest_objective) / math.sqrt(n + m)
-        is_solved = error <= max(10.0 * mu, 1e-8 * objective_unit) or settled >= 2
+        is_solved = error <= max(_BARRIER_ERROR * mu, 1e-8 * objective_unit) or settled >= 2
         if is_solved and mu <= 2.0 * final_mu and violation <= tolerance:
             return CONVERGED
-        stretch = _stretch(it, mu) if is_solved else 0.0
+        elastic = _elastic_violation(it, mu) if is_solved else 0.0
         # The barrier keeps the elastic parts open by a hair, which in a large row is too much.
-        is_loose = settled >= 3 and mu <= 2.0 * final_mu and stretch == 0.0 and rises < _MOST_PRICE_RISES
-        if has_outgrown or is_loose or (is_solved and (mu > 2.0 * final_mu or stretch > 0.0)):
-            if stretch > 0.0:
+        is_loose = settled >= 3 and mu <= 2.0 * final_mu and elastic == 0.0 and rises < _MOST_PENALTY_RISES
+        if has_outgrown or is_loose or (is_solved and (mu > 2.0 * final_mu or elastic > 0.0)):
+            if elastic > 0.0:
                 rises += 1
-                if rises > _MOST_PRICE_RISES or (stretch > 0.7 * last_stretch and price >= 1e4):
+                if rises > _MOST_PENALTY_RISES or (elastic > _LEAST_RELIEF * last_elastic and penalty >= 1e4):
                     return INFEASIBLE
-                price, last_stretch = 30.0 * price, stretch
+                penalty, last_elastic = _PENALTY_GROWTH * penalty, elastic
             elif is_loose:
-                price, rises = 100.0 * price, rises + 2
+                penalty, rises = 100.0 * penalty, rises + 2
             elif is_solved:
-                mu = max(final_mu, mu * min(0.2, math.sqrt(mu / objective_unit)))
+                mu = max(final_mu, mu * min(_MU_FACTOR, math.sqrt(mu / objective_unit)))
             objective_unit = max(_choose_units(functions, it), 0.1 * objective_unit)
-            _raise_prices(it, price * objective_unit)
+            _raise_penalties(it, penalty * objective_unit)
             merit, infeasibility, violation = _measure(functions.values, it, it.w, mu)
-            it.filter[0, 0], it.filter[0, 1], entries = objective_unit, 1e2 * max(infeasibility, 1.0), 1
+            entries = _reset_filter(it, objective_unit, infeasibility)
             _linearise(functions, it, mu)
             settled = 0
         elif settled >= 5:
@@ -390,23 +421,23 @@ def minimise(
 
         new_shift = _newton_step(functions, it, system, objective_unit, shift)
         shift = new_shift if new_shift > 0.0 else shift
-        boundary = max(0.99, 1.0 - max(mu / objective_unit, 1e-6))
+        tau = max(_LEAST_TAU, 1.0 - max(mu / objective_unit, 1e-6))
         length, previous = 0.0, merit
         if new_shift >= 0.0:
             length, merit, infeasibility, violation, entries = _line_search(
-                functions.values, it, mu, merit, infeasibility, entries, boundary
+                functions.values, it, mu, merit, infeasibility, entries, tau
             )
         if length > 0.0:
-            _advance(it, mu, length, boundary)
+            _advance(it, mu, length, tau)
             is_still = abs(previous - merit) < 0.1 * mu and infeasibility * objective_unit < 10.0 * mu * (1.0 + m)
             settled = settled + 1 if is_still else 0
         else:
             failures += 1
-            if failures > 3 or it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] + 2 >= it.counts[-1]:
+            if failures > _MOST_RESTARTS or _runs_left(it) <= 2:
                 return GAVE_UP
             _measure(functions.values, it, it.w, mu)
             _centre(it, mu, np.bool_(True))
             entries = 0
-        if it.counts[VALUE_RUNS] + it.counts[DERIVATIVE_RUNS] < it.counts[-1]:
+        if _runs_left(it) > 0:
             _differentiate(functions, it)
     return GAVE_UP

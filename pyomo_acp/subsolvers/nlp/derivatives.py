@@ -10,14 +10,16 @@ from pyomo_acp.expression.symbolic import from_casadi, to_casadi
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.runtime.budget import Budget
 
-_LONG_ROW = 100
+_LONG_ROW = 100  # entries
 # Building a Hessian takes about one pass over the graph per entry of its fullest columns.
 _MOST_HESSIAN_EFFORT = 3e6
+_SAMPLED_COLUMNS = 60
+_DENSE_COLUMN = 30  # entries
 _MOST_ENTRIES_PER_NODE = 20  # that are worked on, beyond which the way through CasADi is quicker
 
 
 class Derivatives:
-    """``outputs`` are the objective and the rows. ``weights`` multiply them in the Lagrangian."""
+    """A problem's derivatives. ``outputs`` are the objective and rows, with ``weights`` in the Lagrangian."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._tape, self._budget = problem.tape, budget
@@ -26,7 +28,7 @@ class Derivatives:
         self.weights = ca.SX.sym("y", 1 + problem.n_rows)
 
     def sparse(self, most_entries: int) -> SparseDerivatives | None:
-        """None where the Jacobian and the Hessian have more entries than that."""
+        """The derivatives as a tape, or None if the Jacobian and the Hessian have too many entries."""
         try:
             effort = _MOST_ENTRIES_PER_NODE * len(self._tape)
             found = differentiate(self._tape, self.inputs.numel(), self._budget, effort)
@@ -63,15 +65,15 @@ class Derivatives:
 
     @functools.cached_property
     def hessian(self) -> ca.SX | None:
-        """The upper triangle for the Lagrangian, or None where it is too dense to be worth having."""
+        """The upper triangle of the Lagrangian's Hessian, or None where it is too dense to be worth having."""
         gradient = ca.gradient(ca.dot(self.weights, self.outputs), self.inputs)
         if self.inputs.numel() * len(self._tape) > _MOST_HESSIAN_EFFORT and self._too_dense(gradient):
             return None
         return ca.triu(ca.jacobian(gradient, self.inputs, {"symmetric": True}))
 
     def _too_dense(self, gradient: ca.SX) -> bool:
-        """Judged on a sample of columns, since even the pattern of a dense Hessian may not fit in memory."""
-        sample = np.unique(np.linspace(0, self.inputs.numel() - 1, 60).astype(int)).tolist()
+        """Whether a sample of the Hessian's columns is dense. Its whole pattern may not fit in memory."""
+        sample = np.unique(np.linspace(0, self.inputs.numel() - 1, _SAMPLED_COLUMNS).astype(int)).tolist()
         lengths = np.diff(ca.jacobian_sparsity(gradient, self.inputs[sample]).colind())
         typical = np.quantile(lengths, 0.9)
-        return bool(typical > 30 and typical * len(self._tape) > _MOST_HESSIAN_EFFORT)
+        return bool(typical > _DENSE_COLUMN and typical * len(self._tape) > _MOST_HESSIAN_EFFORT)

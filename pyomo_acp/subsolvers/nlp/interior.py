@@ -12,9 +12,11 @@ from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.nlp import barrier, ldl
 from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
 
-_LEAST_RUNS, _MOST_RUNS = 60, 500
-_FAIR_SAMPLE = 3
-_PATIENT_PERIOD = 8
+_LEAST_RUNS, _MOST_RUNS = 60, 500  # evaluations that one solve may use
+_FAIR_SAMPLE = 3  # converged solves, before their length limits the others
+_PATIENT_PERIOD = 8  # one solve in so many has no such limit
+_PATIENCE = 2.5  # times the mean length of a converged solve
+_FILTER_SIZE = 100
 # Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win.
 _MOST_MULTIPLICATIONS = 2e7
 _MOST_ENTRIES = 100_000
@@ -48,6 +50,8 @@ class _Workspace(NamedTuple):
 
 
 class InteriorPoint(Resumable):
+    """Our interior-point method, set up for one problem. Raises ``TooLarge`` where Ipopt is quicker."""
+
     SAVED = ("_solves", "_successes", "_successful_runs")
 
     def __init__(
@@ -64,11 +68,11 @@ class InteriorPoint(Resumable):
         self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
         if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS:
             raise TooLarge
-        self._values, self._derivatives, self._budget = values, Evaluator(tape, budget), budget
+        self._values, self._derivatives = values, Evaluator(tape, budget)
         self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, n_jacobian
         self._n, self._m = n, m
         self._solves = self._successes = self._successful_runs = 0
-        self._dispatcher = dispatcher
+        self._budget, self._dispatcher = budget, dispatcher
         self._idle: list[_Workspace] = []
         self._work_per_iteration = _WORK_PER_UNKNOWN * (n + 3 * m) + _WORK_PER_ENTRY * len(rows)
         self._slowest_run = 3e-9 * (
@@ -79,16 +83,18 @@ class InteriorPoint(Resumable):
         n, m = self._n, self._m
         sizes = [n + 3 * m] * 10 + [m] * 2 + [n + m] * 4 + [len(self._entries[0])]
         memory = np.zeros(sum(sizes))
-        iterate = barrier.Iterate._make([*np.split(memory, np.cumsum(sizes)[:-1]), np.zeros((100, 2)), np.zeros(4)])
+        iterate = barrier.Iterate._make(
+            [*np.split(memory, np.cumsum(sizes)[:-1]), np.zeros((_FILTER_SIZE, 2)), np.zeros(4)]
+        )
         system = ldl.System._make(array.copy() for array in self._system)
         return _Workspace(memory, iterate, system, self._values.private_program(), self._derivatives.private_program())
 
     def _allowance(self) -> float:
-        """A solve that takes far longer than those that converged seldom ends well. Now and then one may try."""
+        """The evaluations that the next solve may use. One far longer than usual seldom ends well."""
         self._solves += 1
         if self._successes < _FAIR_SAMPLE or self._solves % _PATIENT_PERIOD == 0:
             return _MOST_RUNS
-        return min(_LEAST_RUNS + 2.5 * self._successful_runs / self._successes, _MOST_RUNS)
+        return min(_LEAST_RUNS + _PATIENCE * self._successful_runs / self._successes, _MOST_RUNS)
 
     def solve(
         self,
@@ -104,7 +110,8 @@ class InteriorPoint(Resumable):
         if most_runs < 3 or self._budget.seconds_left() < 0:
             return LocalResult(start, "out of budget")
         space = self._idle.pop() if self._idle else self._new_workspace()
-        it, n, m, budget = space.iterate, self._n, self._m, self._budget
+        it, budget = space.iterate, self._budget
+        n, m = self._n, self._m
         space.memory[:] = 0.0
         it.size[:] = sizes
         space.values.nodes[n : n + len(parameters)] = parameters

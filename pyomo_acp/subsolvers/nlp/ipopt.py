@@ -33,12 +33,14 @@ one_at_a_time = threading.Lock()  # its linear solver is not thread-safe
 
 
 def _evaluations(statistics: Mapping[str, Any]) -> int:
-    """Values at one point count once, and so do the derivatives there."""
+    """Count a solve's evaluations. Values at one point count once, and so do the derivatives there."""
     calls = [statistics.get(f"n_call_{name}", 0) for name in _FUNCTIONS]
     return int(max(calls[:2]) + max(calls[2:]))
 
 
 class Ipopt:
+    """Ipopt, set up for one problem and held to the budget."""
+
     def __init__(self, problem: Problem, derivatives: Derivatives, budget: Budget) -> None:
         self._budget, self._parameters = budget, problem.parameters
         self._work_per_iteration = _WORK_PER_ITERATION + _WORK_PER_NODE * len(problem.tape)
@@ -56,12 +58,8 @@ class Ipopt:
         first = Renewal(size, self._parameters, lambda point: renew(point, False))
         second = Renewal(size, self._parameters, lambda point: renew(point, True))
         model, grad_f, jac_g, hessian = self._functions
-        self._functions = Functions(
-            first.before(model),
-            first.before(grad_f),
-            first.before(jac_g),
-            None if hessian is None else second.before(hessian),
-        )
+        hessian = None if hessian is None else second.before(hessian)
+        self._functions = Functions(first.before(model), first.before(grad_f), first.before(jac_g), hessian)
         self._renewals = [first, second]
 
     def solve(
@@ -72,7 +70,7 @@ class Ipopt:
         scaling: Scaling | None = None,
         guess: Multipliers | None = None,
     ) -> LocalResult:
-        """Ipopt sees the problem multiplied by ``scaling``. A ``guess`` of the multipliers warm-starts it."""
+        """Solve the problem multiplied by ``scaling``. A ``guess`` of the multipliers warm-starts Ipopt."""
         budget = self._budget
         if budget.exhausted() or budget.runs_left() < 2 * _EVALUATION_MARGIN:
             return LocalResult(start, STOPPED)
@@ -97,7 +95,8 @@ class Ipopt:
             if renewal.raised is not None:
                 raise renewal.raised
         statistics = solver.stats()
-        status, iterations = statistics["return_status"], max(statistics.get("iter_count", 0), 0)
+        status = statistics["return_status"]
+        iterations = max(statistics.get("iter_count", 0), 0)
         used = _evaluations(statistics)
         if gate.points:
             status, used = STOPPED if gate.is_shut else status, min(used, 2 * gate.points + 2)
@@ -111,7 +110,7 @@ class Ipopt:
         return LocalResult(point / factors, status, multipliers)
 
 
-class Done(NamedTuple):
+class RemoteResult(NamedTuple):
     outcome: LocalResult
     work: float
     evaluations: int
@@ -121,17 +120,17 @@ _building = threading.Lock()  # a worker may run several calls at once, on one c
 
 
 class PortableIpopt:
-    """Is sent to a worker once, and builds its derivatives there."""
+    """An Ipopt for another process: it is sent there once, and builds its derivatives there."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = dataclasses.replace(problem, calls=())
         self._built: tuple[Ipopt, Budget] | None = None
 
-    def __call__(self, start: np.ndarray, region: Region, options: Mapping[str, Any], seconds: float) -> Done:
+    def __call__(self, start: np.ndarray, region: Region, options: Mapping[str, Any], seconds: float) -> RemoteResult:
         with _building:
             if self._built is None:
                 budget = Budget()
                 self._built = Ipopt(self._problem, Derivatives(self._problem, budget), budget), budget
             ipopt, budget = self._built
             budget.time_limit, budget.work, budget.evaluations = budget.elapsed() + seconds, 0.0, 0
-            return Done(ipopt.solve(start, region, options), budget.work, budget.evaluations)
+            return RemoteResult(ipopt.solve(start, region, options), budget.work, budget.evaluations)

@@ -11,7 +11,7 @@ from pyomo_acp.runtime.budget import Budget
 
 
 class Watchdog(ca.Callback):
-    """Ipopt calls this after every iteration outside its restoration phase, and stops when it returns 1."""
+    """Stops Ipopt when the budget is spent. It is called after every iteration outside the restoration phase."""
 
     def __init__(self, budget: Budget) -> None:
         super().__init__()
@@ -29,7 +29,7 @@ class Watchdog(ca.Callback):
 
 
 class Gate(ca.Callback):
-    """Stands in front of the model, since a line search cannot be stopped. Gives NaN after so many points."""
+    """Limits evaluations, since a line search cannot be stopped: after so many points the model gives NaN."""
 
     def __init__(self, most_points: int) -> None:
         super().__init__()
@@ -44,6 +44,7 @@ class Gate(ca.Callback):
         return [math.nan if self.is_shut else 0.0]
 
     def around(self, model: ca.Function) -> ca.Function:
+        """The model with this gate in front of it."""
         x, p = (ca.MX.sym(name, model.sparsity_in(name)) for name in ("x", "p"))
         shift = self(ca.dot(x, np.linspace(1, 2, x.numel())))
         return ca.Function("nlp", [x, p], [output + shift for output in model(x + shift, p)], ["x", "p"], ["f", "g"])

@@ -41,7 +41,7 @@ class Functions(NamedTuple):
         return settings | {"hess_lag": self.hess_lag, "ipopt": options}
 
     def scaled(self, scaling: Scaling) -> "Functions":
-        """CasADi has no way to hand scaling factors to Ipopt, so they are wrapped around the functions."""
+        """The functions of the scaled problem. CasADi has no way to hand scaling factors to Ipopt."""
         x, p = (ca.MX.sym(name, self.model.sparsity_in(name)) for name in ("x", "p"))
         objective, units, rows = scaling.objective, 1 / scaling.variables, ca.DM(scaling.rows)
         inner = x * units

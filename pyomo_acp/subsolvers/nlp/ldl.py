@@ -28,7 +28,7 @@ class System(NamedTuple):
 
 
 def analyse(size: int, rows: np.ndarray, columns: np.ndarray) -> tuple[System, np.ndarray]:
-    """The system with these distinct entries off the diagonal, and where each is kept in ``values``."""
+    """Order and analyse a matrix with these distinct off-diagonal entries. Also gives their places in ``values``."""
     every = np.arange(size)
     both = (np.concatenate(parts).tolist() for parts in ((rows, columns, every), (columns, rows, every)))
     transposed_factor, order = ca.Sparsity.triplet(size, size, *both).ldl(True)
@@ -60,13 +60,13 @@ def analyse(size: int, rows: np.ndarray, columns: np.ndarray) -> tuple[System, n
 
 
 def multiplications(system: System) -> float:
-    """The most that one factorisation takes."""
+    """The most multiplications that one factorisation takes."""
     return float(np.square(np.diff(system.factor_starts).astype(float)).sum() / 2)
 
 
 @helper
 def factorise(system: System, negatives: int) -> tuple[bool, float]:
-    """Whether exactly ``negatives`` pivots are negative, and the number of multiplications that it took."""
+    """Factorise. Returns whether exactly ``negatives`` pivots are negative, and the multiplications it took."""
     line, rows, factor = system.scratch, system.factor_rows, system.factor
     effort = 0.0
     for k in range(len(line)):
@@ -98,7 +98,7 @@ def factorise(system: System, negatives: int) -> tuple[bool, float]:
 
 @helper
 def solve(system: System, right_side: np.ndarray, solution: np.ndarray) -> None:
-    """Solve twice, the second time for the residual, which makes up for the lack of pivoting."""
+    """Solve with one step of iterative refinement, which makes up for the lack of pivoting."""
     size, line, residual = len(solution), system.scratch, system.residual
     for k in range(size):
         line[k] = 0.0

@@ -6,17 +6,17 @@ from pyomo_acp.expression.slopes import Linearisation, linearise, pull_back
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
 from pyomo_acp.runtime.jit import kernel
 
-ACCURACY = 1e-4
-_LEAST_OBJECTIVE = 1e-2
+ACCURACY = 1e-4  # the share of the objective that a converged point may leave
+_LEAST_OBJECTIVE = 1e-2  # a smaller one counts as this large
 _CANCELLATION = 1e-2  # times the accuracy, the share of a slope's terms that may be left over
-_LAST_DIGITS = 1e-12
+_LAST_DIGITS = 1e-12  # a relative step that is hardly more than rounding
 
 
 @kernel
 def _largest_promise(
     at: Linearisation, region: Region, weights: np.ndarray, leftover: float, doubts: np.ndarray
 ) -> float:
-    """``doubts`` says by how much each variable's slope may be off."""
+    """The largest first-order gain from one variable or row. Each slope may be off by its ``doubts``."""
     largest = 0.0
     for row in range(len(region.row_lower)):
         level, price = at.values[at.outputs[row + 1]], -weights[row + 1]
@@ -39,8 +39,10 @@ def is_stationary(
     A variable promises the Lagrangian's slope times the distance that it can go downhill, up to its own size. A row
     promises its multiplier times its distance from the bound that the multiplier belongs to.
     """
-    at, inputs, count = problem.feasibility.linearisation, problem.inputs(candidate.point), problem.n_variables
-    weights, leftover = np.concatenate([[1.0], -multipliers.rows]), _CANCELLATION * accuracy
+    at = problem.feasibility.linearisation
+    inputs, count = problem.inputs(candidate.point), problem.n_variables
+    weights = np.concatenate([[1.0], -multipliers.rows])
+    leftover = _CANCELLATION * accuracy
     allowed = accuracy * max(abs(candidate.objective), _LEAST_OBJECTIVE)
 
     def slopes_at(point: np.ndarray) -> np.ndarray:
@@ -53,9 +55,8 @@ def is_stationary(
         return True
     # In a steep valley no floating-point number has a slope of 0. It is enough that the next ones have the other sign.
     nudged = inputs.copy()
-    nudged[:count] = np.clip(
-        inputs[:count] * (1 - np.sign(slopes) * np.sign(inputs[:count]) * _LAST_DIGITS), *region[:2]
-    )
+    downhill = 1 - np.sign(slopes) * np.sign(inputs[:count]) * _LAST_DIGITS
+    nudged[:count] = np.clip(inputs[:count] * downhill, region.lower, region.upper)
     changed = slopes_at(nudged)
     if not abs(at.values[at.outputs[0]] - candidate.objective) <= allowed:  # as at a pole
         return False

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.operations import STEPS, Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.problem.dynamics import Dynamics
 
@@ -19,7 +19,6 @@ _UNIT: list[Edge] = [(-1.0, False), (1.0, True)]
 _ONE: list[Edge] = [(1.0, False)]
 _EDGES: dict[int, list[Edge]] = {Op.SQRT: _ZERO, Op.POW: _ZERO, Op.ASIN: _UNIT, Op.ACOS: _UNIT, Op.ACOSH: _ONE}
 _TOLERANCES, _LEAST_SHARE = 30.0, 1e-8  # a margin, relative to the size of the unknowns
-_STEPS = (Op.LE, Op.LT, Op.EQ, Op.FLOOR, Op.CEIL)
 
 
 def margin_inputs(tolerance: float, floor: np.ndarray) -> np.ndarray:
@@ -28,7 +27,7 @@ def margin_inputs(tolerance: float, floor: np.ndarray) -> np.ndarray:
 
 
 def _has_an_edge(op: int, exponent: float) -> bool:
-    """The exponent is NaN unless it is a constant."""
+    """Whether the operation's domain has an edge. The exponent is NaN unless it is a constant."""
     return op in _EDGES and not (op == Op.POW and (exponent < 0 or exponent % 1 == 0))
 
 
@@ -70,7 +69,7 @@ class _Copy:
 
     def _margin(self, op: int, a: int, b: int, result: int) -> int:
         build, apply, of_a, of_b = self.build, self.build.apply, self._margins[a], self._margins[b]
-        if op in _STEPS or of_a == of_b == build.zero:
+        if op in STEPS or of_a == of_b == build.zero:
             return build.zero
         if op in (Op.NEG, Op.ABS, Op.DEFINED):
             return of_a
@@ -92,7 +91,7 @@ class _Copy:
         return apply(Op.MUL, apply(Op.LE, inside, self.build.zero), is_near)
 
     def _choose(self, condition: int, then: int, otherwise: int) -> int:
-        """Guards, and not a clipped operand, so that the infinite slope at the edge stays out of the Jacobian."""
+        """Select by guards, not by clipping, so that the infinite slope at the edge stays out of the Jacobian."""
         apply = self.build.apply
         rest = apply(Op.GUARD, self.build.negate(condition), otherwise)
         return rest if then == self.build.zero else apply(Op.ADD, apply(Op.GUARD, condition, then), rest)

@@ -12,15 +12,8 @@ import numpy as np
 from pyomo_acp.expression.evaluator import Program, execute, execute_lanes, pack_of
 from pyomo_acp.expression.lanes import LANES, greatest, if_at_most, least, load, packs, power, root, size, spread, store
 from pyomo_acp.runtime.jit import helper, kernel, routine, signed
-from pyomo_acp.subsolvers.simulation.integrators import (
-    DONE,
-    EXPLICIT,
-    EXPLICIT_ERROR,
-    EXPLICIT_TIMES,
-    FAILED,
-    TOO_MANY_STEPS,
-    peak_between,
-)
+from pyomo_acp.subsolvers.simulation import integrators as single
+from pyomo_acp.subsolvers.simulation.integrators import DONE, EXPLICIT, EXPLICIT_ERROR, EXPLICIT_TIMES, FAILED
 
 _IDLE, _OPENING, _STEPPING = range(3)
 _TIME, _END, _LONGEST, _PROPOSAL, _STEP, _ERROR = map(signed, range(6))  # each literal would compile its own helpers
@@ -31,6 +24,8 @@ _RUN = np.dtype(
 
 
 class Task(NamedTuple):
+    """The points to simulate, their timelines, and the integrator's settings."""
+
     values: np.ndarray  # by point
     timeline: np.ndarray  # by point, its row in the next three
     edges: np.ndarray
@@ -46,7 +41,7 @@ class Task(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """By point."""
+    """What the simulations give, by point."""
 
     results: np.ndarray
     outcomes: np.ndarray
@@ -101,7 +96,7 @@ def _step(program: Program, task: Task, work: Workspace) -> None:
     lanes, stages, control, n = program.lanes, work.stages, work.control, len(task.floor)
     time, end, proposal = load(control, _TIME), load(control, _END), load(control, _PROPOSAL)
     step, left = least(proposal, load(control, _LONGEST)), end - time
-    reach = 1.05 * step
+    reach = single.STRETCH * step
     step = if_at_most(left, reach, left, step)
     for stage in range(1, 7):
         store(lanes, 0, time + EXPLICIT_TIMES[stage] * step)
@@ -121,7 +116,8 @@ def _step(program: Program, task: Task, work: Workspace) -> None:
         error *= step / (task.floor[i] + greatest(size(load(work.unknowns, i)), size(load(lanes, 1 + i))))
         squares += error * error
     error = root(squares / float(n)) / task.tolerance
-    grown = step * least(greatest(0.9 / power(greatest(least(error, 1e9), 1e-9), 0.2), 0.2), 5.0)
+    growth = single.SAFETY / power(greatest(least(error, 1e9), 1e-9), 0.2)
+    grown = step * least(greatest(growth, single.LEAST_GROWTH), single.MOST_GROWTH)
     store(control, _PROPOSAL, if_at_most(error, 1.0, if_at_most(left, reach, greatest(grown, proposal), grown), grown))
     store(control, _TIME, if_at_most(error, 1.0, if_at_most(left, reach, end, time + step), time))
     store(control, _STEP, step)
@@ -137,7 +133,7 @@ def _watch_paths(program: Program, task: Task, work: Workspace, lane: int, step:
     for k in range(paths.shape[1]):
         level, middle, first = _output(program, len(task.floor) + k, lane), paths[lane, k, 1], paths[lane, k, 2]
         paths[lane, k, 1], paths[lane, k, 2] = level, middle
-        level = peak_between(first, middle, level, last_step, step)
+        level = single.peak_between(first, middle, level, last_step, step)
         paths[lane, k, 0] = level if level > paths[lane, k, 0] or level != level else paths[lane, k, 0]
 
 
@@ -157,7 +153,7 @@ def _open_interval(program: Program, task: Task, work: Workspace, lane: int) -> 
         program.lanes[_at(1 + len(task.floor) + k, lane)] = task.values[point, place]
     time = task.values[point, np.uint64(task.edges[timeline, interval])]
     end = task.values[point, np.uint64(task.edges[timeline, interval + np.uint64(1)])]
-    longest = min(run.span / task.least_steps, 0.34 * (end - time)) if task.least_steps else run.span
+    longest = min(run.span / task.least_steps, single.LONGEST_WATCHED * (end - time)) if task.least_steps else run.span
     work.control[_at(_TIME, lane)], work.control[_at(_END, lane)] = time, end
     work.control[_at(_LONGEST, lane)], run.last_step, run.phase = longest, 0.0, _OPENING
 
@@ -168,7 +164,7 @@ def _begin(task: Task, work: Workspace, lane: int, point: int) -> None:
     run.point, run.timeline, run.interval, run.steps = point, task.timeline[point], 0, 0
     run.start = task.values[point, task.edges[run.timeline, 0]]
     run.span = task.values[point, task.edges[run.timeline, -1]] - run.start
-    work.control[_at(_PROPOSAL, lane)] = 1e-3 * run.span
+    work.control[_at(_PROPOSAL, lane)] = single.FIRST_STEP * run.span
     for i in range(len(task.floor)):
         work.unknowns[_at(i, lane)] = task.values[point, task.initial[i]]
     for k in range(work.paths.shape[1]):
@@ -202,7 +198,7 @@ def _follow_up(program: Program, task: Task, work: Workspace, answers: Answers, 
         run.steps += 1
         has_failed = control[_at(_PROPOSAL, lane)] < 1e-15 * (time - run.start) + 1e-30 * run.span
         if has_failed or run.steps >= task.most_steps:
-            _finish(task, work, answers, lane, FAILED if has_failed else TOO_MANY_STEPS)
+            _finish(task, work, answers, lane, FAILED if has_failed else single.TOO_MANY_STEPS)
             return False
     else:
         for i in range(len(task.floor)):
@@ -221,7 +217,7 @@ def _follow_up(program: Program, task: Task, work: Workspace, answers: Answers, 
 
 @kernel
 def integrate(program: Program, task: Task, work: Workspace, answers: Answers) -> int:
-    """Returns how often the rates were evaluated in all the lanes."""
+    """Simulate every point of the task. Returns how often the rates were evaluated in all the lanes."""
     begun = passes = 0
     due = _OPENING  # the lanes in this phase have fresh outputs
     while True:

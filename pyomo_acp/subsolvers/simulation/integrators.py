@@ -13,6 +13,18 @@ from pyomo_acp.runtime.jit import helper, kernel, routine
 
 DONE, TOO_MANY_STEPS, FAILED = range(3)
 
+# Step-size control, which the ensembles share.
+SAFETY = 0.9  # Hairer's fac
+LEAST_GROWTH = 0.2  # facmin
+MOST_GROWTH = 5.0  # facmax
+STRETCH = 1.05  # a step may be this much longer if it then ends the interval
+FIRST_STEP = 1e-3  # of the horizon
+LONGEST_WATCHED = 0.34  # of an interval, so that its paths are seen in three steps
+
+_NEWTON_STEPS = 60  # for consistent algebraic variables
+_NEWTON_HALVINGS = 30
+_NEWTON_ACCURACY = 1e-7  # the relative step at which they count as found
+
 
 def _lower_triangle(*rows: tuple[float, ...]) -> np.ndarray:
     return np.array([[*row, *[0.0] * (7 - len(row))] for row in ((), *rows)])
@@ -51,7 +63,7 @@ _GAMMA = 0.25
 
 
 class System(NamedTuple):
-    """Both programs take the time, the unknowns and the interval's inputs."""
+    """A DAE and its work space. Both programs take the time, the unknowns and the interval's inputs."""
 
     rates: Program  # gives the rates and residuals, the paths, and the quantities to record
     slopes: Program  # gives the entries of their Jacobian
@@ -82,7 +94,7 @@ def _place(system: System, program: Program, time: float) -> None:
 
 @helper
 def _explicit_step(system: System, time: float, step: float) -> float:
-    """Leaves the new unknowns in the program's inputs. Returns the error, per unit of tolerance."""
+    """Take a DOPRI5 step, and return its error. The new unknowns are left in the program's inputs."""
     program, stages, n = system.rates, system.stages, len(system.unknowns)
     for i in range(n):
         stages[0, i] = system.rate[i]
@@ -155,7 +167,7 @@ def _solve(system: System, stage: int) -> None:
 
 @helper
 def _implicit_step(system: System, time: float, step: float) -> float:
-    """Like ``_explicit_step``."""
+    """Take a RODAS step, in the manner of ``_explicit_step``."""
     program, stages, n = system.rates, system.stages, len(system.unknowns)
     _factorise(system, time, 1.0 / (_GAMMA * step))
     inverse_step = 1.0 / step
@@ -195,7 +207,7 @@ def _make_consistent(system: System, time: float) -> bool:
     program, unknowns, n = system.rates, system.unknowns, len(system.unknowns)
     _place(system, program, time)
     execute(program)
-    for _ in range(60 if n > system.n_states else 0):
+    for _ in range(_NEWTON_STEPS if n > system.n_states else 0):
         _factorise(system, time, 1e30)  # so large that the states stay put
         for i in range(n):
             system.stages[0, i] = _output(program, i) if i >= system.n_states else 0.0
@@ -203,16 +215,16 @@ def _make_consistent(system: System, time: float) -> bool:
         before, length, size = _residual(system), 1.0, 0.0
         for i in range(system.n_states, n):
             size += abs(system.stages[0, i]) / (system.floor[i] + abs(unknowns[i]))
-        for _ in range(30):
+        for _ in range(_NEWTON_HALVINGS):
             for i in range(system.n_states, n):
                 program.nodes[1 + i] = unknowns[i] + length * system.stages[0, i]
             execute(program)
-            if _residual(system) < before or size < 1e-7:
+            if _residual(system) < before or size < _NEWTON_ACCURACY:
                 break
             length *= 0.5
         for i in range(system.n_states, n):
             unknowns[i] = program.nodes[1 + i]
-        if not size >= 1e-7:
+        if not size >= _NEWTON_ACCURACY:
             return size == size
     return n == system.n_states
 
@@ -232,11 +244,8 @@ def peak_between(first: float, middle: float, level: float, last_step: float, st
 @helper
 def _watch_paths(system: System, peaks: np.ndarray, interval: int, step: float, last_step: float) -> None:
     for k in range(peaks.shape[1]):
-        level, middle, first = (
-            _output(system.rates, len(system.unknowns) + k),
-            system.recent[0, k],
-            system.recent[1, k],
-        )
+        level = _output(system.rates, len(system.unknowns) + k)
+        middle, first = system.recent[0, k], system.recent[1, k]
         system.recent[0, k], system.recent[1, k] = level, middle
         level = peak_between(first, middle, level, last_step, step)
         if step == 0.0 or level > peaks[interval, k] or level != level:
@@ -263,7 +272,7 @@ def integrate(
     record: np.ndarray,
     peaks: np.ndarray,
 ) -> tuple[int, int]:
-    """Start from ``system.unknowns``. Returns the outcome and the number of steps.
+    """Integrate from ``system.unknowns`` through ``times``. Returns the outcome and the number of steps.
 
     ``record`` takes the unknowns and quantities at each time, and ``peaks`` each interval's highest paths; NaN
     from a failure on. With ``least_steps`` over the horizon, the paths are also watched between the steps.
@@ -271,34 +280,34 @@ def integrate(
     record.fill(math.nan)
     peaks.fill(math.nan)
     n, span, steps = len(system.unknowns), times[-1] - times[0], 0
-    proposal, opening = 1e-3 * span, span
+    proposal, opening = FIRST_STEP * span, span
     for interval in range(len(inputs)):
         for k in range(inputs.shape[1]):
             system.rates.nodes[1 + n + k] = system.slopes.nodes[1 + n + k] = values[inputs[interval, k]]
         time, end, last_step = times[interval], times[interval + 1], 0.0
-        longest = min(span / least_steps, 0.34 * (end - time)) if least_steps else span
+        longest = min(span / least_steps, LONGEST_WATCHED * (end - time)) if least_steps else span
         if not _make_consistent(system, time):
             return FAILED, steps
         _watch_paths(system, peaks, interval, 0.0, 0.0)
         if interval == 0:
             _record(system, record, 0, peaks.shape[1])
         # A jump excites the fast modes of a stiff system much as the last one did.
-        proposal, is_new, is_first = min(proposal, opening) if is_implicit else proposal, True, True
+        proposal = min(proposal, opening) if is_implicit else proposal
+        is_accepted = is_first = True
         while end - time > 1e-14 * span:
-            for i in range(n if is_new else 0):
+            for i in range(n if is_accepted else 0):
                 system.rate[i] = _output(system.rates, i)
             step = min(proposal, longest)
-            is_last = 1.05 * step >= end - time
+            is_last = STRETCH * step >= end - time
             step = end - time if is_last else step
-            error = (
-                _implicit_step(system, time, step) if is_implicit else _explicit_step(system, time, step)
-            ) / tolerance
+            error = _implicit_step(system, time, step) if is_implicit else _explicit_step(system, time, step)
+            error /= tolerance
             steps += 1
-            is_new = error <= 1.0
-            growth = 0.9 / (math.sqrt(math.sqrt(error)) if is_implicit else power(min(error, 1e9), 0.2))
-            growth = min(max(growth, 0.2), 5.0) if error == error else 0.2
-            proposal = max(step * growth, proposal) if is_new and is_last else step * growth
-            if is_new:
+            is_accepted = error <= 1.0
+            growth = SAFETY / (math.sqrt(math.sqrt(error)) if is_implicit else power(min(error, 1e9), 0.2))
+            growth = min(max(growth, LEAST_GROWTH), MOST_GROWTH) if error == error else LEAST_GROWTH
+            proposal = max(step * growth, proposal) if is_accepted and is_last else step * growth
+            if is_accepted:
                 opening, is_first = proposal if is_first else opening, False
                 time = end if is_last else time + step
                 for i in range(n):
@@ -317,7 +326,7 @@ def integrate(
 def gather(
     record: np.ndarray, rows: np.ndarray, columns: np.ndarray, peaks: np.ndarray, slack: float, results: np.ndarray
 ) -> None:
-    """The readings, and then each path's peak less the slack. All are NaN after a failure."""
+    """Fill ``results`` with the readings, and then each path's peak less the slack. All are NaN after a failure."""
     failure = 0.0 * record[-1, 0]
     for k in range(len(rows)):
         results[k] = record[rows[k], columns[k]] + failure

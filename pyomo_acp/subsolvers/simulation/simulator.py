@@ -21,10 +21,12 @@ from pyomo_acp.subsolvers.simulation.timeline import Timelines, cut, interval_ta
 
 ROUGH, TIGHT, CHECK = 1e-6, 1e-10, 1e-12  # relative tolerances
 _MOST_STEPS = {ROUGH: 20_000, TIGHT: 200_000}
-_USUAL_FLOOR = 1e-4
+_USUAL_FLOOR = 1e-4  # the size below which an unknown's error is absolute, until it has been measured
 _GLIMPSES = np.append(2.0 ** np.arange(-20, -4), np.arange(1, 16) / 16)  # shares of the horizon
-_PATH_STEPS = 500
-_PROBE_PERIOD = 200  # simulations
+_PATH_STEPS = 500  # the least over the horizon, in a tight simulation with paths
+_PROBE_PERIOD = 200  # simulations between tries of the explicit integrator on a stiff system
+_USUAL_STEPS = 150.0  # at first; more explicit steps than usual suggest stiffness
+_PATIENCE = 10  # times the usual steps, after which an explicit simulation is cut short
 _WORK_PER_CALL = 35_000.0
 _LARGEST_ENSEMBLE = 256  # if the system turns out to be stiff, the rest of an ensemble is wasted
 _WORK_PER_ENSEMBLE = 80_000.0
@@ -33,13 +35,15 @@ _WORK_PER_SUNDIALS_INTERVAL = 400_000.0
 
 
 class Course(NamedTuple):
-    """NaN from a failure on."""
+    """The result of one simulation, NaN from a failure on."""
 
     record: np.ndarray  # by time: the unknowns, then the quantities
     peaks: np.ndarray  # by interval and path
 
 
 class Simulator(Resumable):
+    """Simulates one dynamic system, and chooses the integrator by the stiffness that it meets."""
+
     SAVED = ("_floor", "is_implicit", "is_checking", "simulations", "failures", "_is_scaled", "_usual_steps")
 
     def __init__(self, dynamics: Dynamics, budget: Budget, integrator: str = "auto", everything: bool = False) -> None:
@@ -54,8 +58,9 @@ class Simulator(Resumable):
         self.is_implicit = integrator == "implicit" or len(dynamics.guesses) > 0
         self.is_checking = False  # whether tight simulations are left to Sundials
         self.simulations = self.failures = 0
-        self._is_scaled, self._has_edges = False, has_edges(dynamics)
-        self._usual_steps = 150.0
+        self._is_scaled = False
+        self._has_edges = has_edges(dynamics)
+        self._usual_steps = _USUAL_STEPS
         self._last_inputs = np.zeros(0), np.zeros(0)  # without and with the margins' places
         if integrator == "explicit" and self.is_implicit:
             raise ModelError(
@@ -98,7 +103,7 @@ class Simulator(Resumable):
         return np.concatenate([values, tail], axis=-1), self._last_inputs[1]
 
     def __call__(self, arguments: np.ndarray, roughly: bool = False) -> np.ndarray:
-        """The readings, and the peak of each path."""
+        """Simulate, and return the readings and the peak of each path."""
         values = self.dynamics.values(arguments)
         if self.is_checking and not roughly:  # cut as the final check is, to get the same digits
             table, peaks = self.quantities_at(values, self.dynamics.own_times)
@@ -108,7 +113,8 @@ class Simulator(Resumable):
             timeline = self.timelines(values)
             record, peaks = self.course(values, values[timeline.edges], timeline.inputs, roughly)
             # A state that decays to its bound must not seem to cross it by the integrator's error.
-            slack, results = ROUGH if roughly else 0.0, np.empty(len(self._reading_columns) + peaks.shape[1])
+            slack = ROUGH if roughly else 0.0
+            results = np.empty(len(self._reading_columns) + peaks.shape[1])
             integrators.gather(record, timeline.reading_edges, self._reading_columns, peaks, slack, results)
         return results
 
@@ -130,7 +136,7 @@ class Simulator(Resumable):
         return is_explicit and self._is_scaled and fits_lanes(self.system.rates)
 
     def _in_lanes(self, arguments: np.ndarray, roughly: bool, results: np.ndarray) -> int:
-        """Returns how many results stand: those up to a point at which the implicit integrator took over."""
+        """Simulate as an ensemble. Returns how many results stand: those until it turned out stiff."""
         answers, n_intervals = self._run_ensemble(arguments, roughly, results)
         is_cut_short = answers.outcomes == integrators.TOO_MANY_STEPS
         steps = np.where(answers.outcomes == integrators.DONE, answers.steps - 3 * n_intervals, 0) * roughly
@@ -158,7 +164,7 @@ class Simulator(Resumable):
         n, n_intervals, tolerance = dynamics.n_states, timelines.inputs.shape[1], ROUGH if roughly else TIGHT
         most_steps = _MOST_STEPS[tolerance] + 10 * n_intervals
         if roughly and self._choice != "explicit":
-            most_steps = min(int(10 * (self._usual_steps + 3 * n_intervals)), most_steps)
+            most_steps = min(int(_PATIENCE * (self._usual_steps + 3 * n_intervals)), most_steps)
         values, inputs = self._with_margins(values, timelines.inputs, tolerance)
         timelines = timelines._replace(inputs=inputs)
         task = ensemble.Task(
@@ -183,6 +189,7 @@ class Simulator(Resumable):
         return record[places, self.dynamics.n_unknowns :], peaks.max(axis=0)
 
     def course(self, values: np.ndarray, times: np.ndarray, inputs: np.ndarray, roughly: bool = False) -> Course:
+        """Simulate through ``times``, with each interval's ``inputs`` as places in ``values``."""
         if self._budget.runs_left() < 1:
             self._budget.require()
         if not self._is_scaled and np.isfinite(values).all():
@@ -199,7 +206,7 @@ class Simulator(Resumable):
         return course
 
     def _floor_for(self, values: np.ndarray, times: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """Tiny states need tiny tolerances."""
+        """Measure the size below which each unknown's error is absolute: tiny states need tiny ones."""
         if self._has_edges:  # a tank that fills and runs dry between two of the times is not tiny
             times, inputs, _ = cut(times, inputs, times[0] + (times[-1] - times[0]) * _GLIMPSES)
         record = self._natively(values, times, inputs, ROUGH).record[:, : len(self._floor)]
@@ -232,7 +239,7 @@ class Simulator(Resumable):
         return Course(record, peaks), outcome, steps
 
     def _natively(self, values: np.ndarray, times: np.ndarray, inputs: np.ndarray, tolerance: float) -> Course:
-        """Stiffness shows as many explicit steps. Then both integrators are tried, and the cheaper is kept."""
+        """Simulate by our integrators. After many explicit steps both are tried, and the cheaper is kept."""
         run = functools.partial(self._run, values, times, inputs, tolerance)
         most_steps = _MOST_STEPS[tolerance] + 10 * len(inputs)
         if self._choice in ("explicit", "implicit") or len(self.dynamics.guesses):
@@ -244,7 +251,7 @@ class Simulator(Resumable):
                 self.is_implicit = run(False, steps * self._step_work[1] / self._step_work[0])[1] != integrators.DONE
             return course
         usual = self._usual_steps + 3 * len(inputs)
-        course, outcome, steps = run(False, min(10 * usual, most_steps) if is_rough else most_steps)
+        course, outcome, steps = run(False, min(_PATIENCE * usual, most_steps) if is_rough else most_steps)
         is_cut_short = outcome == integrators.TOO_MANY_STEPS
         if not (is_cut_short or (is_rough and outcome == integrators.DONE and steps > usual)):
             return course
@@ -262,9 +269,8 @@ class Simulator(Resumable):
         if len(dynamics.guesses):
             # IDAS seldom finds the algebraic variables after a jump. An empty interval records ours.
             doubled = np.repeat(times, 2)[:-1], np.repeat(inputs, 2, axis=0)
-            guide = self._natively(values, *doubled, ROUGH if tolerance == ROUGH else TIGHT).record[
-                1::2, : dynamics.n_unknowns
-            ]
+            record = self._natively(values, *doubled, ROUGH if tolerance == ROUGH else TIGHT).record
+            guide = record[1::2, : dynamics.n_unknowns]
         floor = self._floor_for(values, times, inputs) if tolerance == CHECK else self._floor.copy()
         # Rounding can defeat the tightest tolerance on a model that is fine, and so can the infinite slope at an edge.
         attempts = [tolerance, 100 * tolerance] if tolerance == CHECK else [tolerance]

@@ -27,6 +27,8 @@ def _peaks(levels: np.ndarray) -> np.ndarray:
 
 
 class Sundials:
+    """CVODES, or IDAS for a DAE, set up for one system and one tolerance."""
+
     def __init__(self, dynamics: Dynamics, quantities: np.ndarray, tolerance: float, floor: np.ndarray) -> None:
         self._dynamics, self._tolerance = dynamics, tolerance
         n, split = dynamics.n_unknowns, dynamics.n_states
@@ -34,9 +36,8 @@ class Sundials:
         # Each interval is mapped to [0, 1], and each unknown to its own size.
         position, scaled = ca.SX.sym("position"), ca.SX.sym("y", n)
         given = ca.SX.sym("p", 1 + tape.n_inputs - n)
-        inputs = ca.vertcat(
-            given[0] + given[1] * position, scaled * floor, given[2:, 0], margin_inputs(tolerance, floor)
-        )
+        time = given[0] + given[1] * position
+        inputs = ca.vertcat(time, scaled * floor, given[2:, 0], margin_inputs(tolerance, floor))
         tape = tolerant(dynamics, tape)
         outputs = to_casadi(tape, inputs[: tape.n_inputs], Budget())
         self._floor = floor
@@ -80,9 +81,8 @@ class Sundials:
                 course[:, 1:] = ca.vertcat(result["xf"], result["zf"]).full()
             observed = self._observe(np.linspace(0, 1, samples + 1)[None, :], course, given).full()
             for column in (0, -1) if interval == 0 else (-1,):
-                record[interval - column] = np.concatenate(
-                    [course[:, column] * self._floor, observed[n_paths:, column]]
-                )
+                record[interval - column, :n] = course[:, column] * self._floor
+                record[interval - column, n:] = observed[n_paths:, column]
             peaks[interval] = _peaks(observed[:n_paths])
             unknowns = course[:, -1].copy()
         return record, peaks

@@ -9,7 +9,7 @@ from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.problem.dynamics import Dynamics
 
-_MOST_KEPT = 200
+_MOST_KEPT = 200  # timelines
 
 
 def interval_tape(dynamics: Dynamics, outputs: Sequence[int]) -> Tape:
@@ -35,6 +35,8 @@ def cut(own: np.ndarray, inputs: np.ndarray, stops: np.ndarray) -> tuple[np.ndar
 
 
 class Timeline(NamedTuple):
+    """The intervals of the horizon, for one order of the breakpoints."""
+
     edges: np.ndarray  # places in values, in order of time
     inputs: np.ndarray  # by interval, the places of each profile's segment: start, end and parameters
     reading_edges: np.ndarray  # by reading, its position in edges
@@ -44,7 +46,7 @@ class Timeline(NamedTuple):
 
 
 class Timelines:
-    """Breakpoints that are decisions can pass each other and the stops. Each order has its own timeline."""
+    """Gives a point's timeline. Breakpoints that are decisions can pass each other, and each order has its own."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics

@@ -1,4 +1,4 @@
-"""One walk downhill in a trust region."""
+"""The trust-region iteration, from one start to a local optimum."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,14 +8,19 @@ import numpy as np
 
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.subsolvers.trust_region.geometry import survey
-from pyomo_acp.subsolvers.trust_region.merit import Merit
+from pyomo_acp.subsolvers.trust_region.merit import PENALTY_MARGIN, Merit
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
 
-_LAST_RADIUS, _LEAST_RADIUS = 1e-4, 1e-9
-_NOISY_RADIUS = 3e-2
-_ROUGH_RADIUS = 1e-3
-_ACCURACY, _ROUGH_ACCURACY = 1e-7, 5e-4
+_LAST_RADIUS, _LEAST_RADIUS = 1e-4, 1e-9  # for the criticality step, and for any step
+_NOISY_RADIUS = 3e-2  # the last one, where noise would swamp shorter steps
+_ROUGH_RADIUS = 1e-3  # the least one of a rough descent
+_ACCURACY, _ROUGH_ACCURACY = 1e-7, 5e-4  # the relative gain that is worth a call
+_RELIABLE = 0.6, 1.6  # ratios between which the models are believed
 _HOPE = 4.0  # times the gain that the model expects, or that the last steps have made
+_ACCEPTED = 0.02  # eta_1: the least ratio of actual to predicted reduction
+_SUCCESSFUL = 0.5  # eta_2: above this ratio, a step to the boundary doubles the radius
+_CRITICAL_SHRINK = 0.03  # of the radius, in a criticality step
+_BACKOFF = 0.3  # of a row's violation, by which the next step aims inside it
 
 
 class _Proposal(NamedTuple):
@@ -26,36 +31,37 @@ class _Proposal(NamedTuple):
 
 
 class Descent:
-    """Unless ``is_final``, it gives up when it cannot hope to beat the best point of the run.
+    """One descent. Unless ``is_final``, it gives up when it cannot hope to beat the best point of the run.
 
     With ``is_rough`` it stops near the optimum, which is enough to compare choices of whole numbers.
     """
 
     def __init__(
-        self, land: BlackBoxModels, centre: Candidate, region: Region, radius: float, is_final: bool, is_rough: bool
+        self, models: BlackBoxModels, centre: Candidate, region: Region, radius: float, is_final: bool, is_rough: bool
     ) -> None:
-        self._land, self._centre, self._region, self._radius = land, centre, region, radius
+        self._models, self._centre, self._region, self._radius = models, centre, region, radius
         self._is_final, self._is_rough = is_final, is_rough
-        self._best, self._size = centre, abs(centre.objective)
-        self._prices = np.zeros(land.problem.n_rows)
-        self._last_radius = _NOISY_RADIUS if land.is_noisy else _LAST_RADIUS
-        self._least_radius = 0.3 * _NOISY_RADIUS if land.is_noisy else _ROUGH_RADIUS if is_rough else _LEAST_RADIUS
-        self._is_surveyed = self._is_reliable = False
-        self._trail: list[Candidate] = []  # the centre at each trial
-        self._dimension = sum(int(smooth.sum()) for smooth in land.smooth)
+        self._best = centre
+        self._size = abs(centre.objective)
+        self._prices = np.zeros(models.problem.n_rows)
+        self._last_radius = _NOISY_RADIUS if models.is_noisy else _LAST_RADIUS
+        self._least_radius = 0.3 * _NOISY_RADIUS if models.is_noisy else _ROUGH_RADIUS if is_rough else _LEAST_RADIUS
+        self._is_poised = self._is_reliable = False
+        self._centres: list[Candidate] = []  # at each trial
+        self._dimension = sum(int(smooth.sum()) for smooth in models.smooth)
 
     def run(self, known_end: Callable[[Candidate], Candidate | None]) -> Candidate:
-        """``known_end`` gives the optimum that an earlier descent reached from near a point."""
-        land = self._land
-        survey(land, self._centre, self._region, self._radius, is_strict=False)
+        """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point."""
+        models = self._models
+        survey(models, self._centre, self._region, self._radius, is_strict=False)
         for _ in range(60 + 30 * self._dimension):
-            if land.is_stopped or land.budget.exhausted():
+            if models.is_stopped or models.budget.exhausted():
                 break
             proposal = self._propose()
             if not self._is_worth_a_call(proposal):
                 if self._is_outclassed(proposal):
                     break
-                if not self._look_closer():
+                if not self._criticality_step():
                     return self._converged(proposal)
                 continue
             if not self._is_final and self._is_hopeless(proposal):
@@ -68,21 +74,21 @@ class Descent:
         return self._best
 
     def _better(self, first: Candidate, second: Candidate) -> Candidate:
-        return min(first, second, key=lambda candidate: candidate.rank(self._land.tolerance))
+        return min(first, second, key=lambda candidate: candidate.rank(self._models.tolerance))
 
     @property
     def _is_feasible(self) -> bool:
-        return self._centre.violation <= self._land.tolerance
+        return self._centre.violation <= self._models.tolerance
 
     def _propose(self) -> _Proposal:
-        land, centre = self._land, self._centre
+        models, centre = self._models, self._centre
         # Steps along a curved row always end outside it, unless they aim a little inside.
-        found, is_repair = land.step(centre, self._region, self._radius, 0.3 * np.maximum(centre.excess, 0.0))
+        found, is_repair = models.step(centre, self._region, self._radius, _BACKOFF * np.maximum(centre.excess, 0.0))
         if found.multipliers is not None:
-            self._prices = np.maximum(1.5 * np.abs(found.multipliers.rows), 0.5 * self._prices)
-        merit = Merit(centre, self._prices, land.tolerance, is_repair)
+            self._prices = np.maximum(PENALTY_MARGIN * np.abs(found.multipliers.rows), 0.5 * self._prices)
+        merit = Merit(centre, self._prices, models.tolerance, is_repair)
         merit.favour(centre, found)
-        return _Proposal(found, merit, merit(centre) - merit(found), land.distance(centre, found))
+        return _Proposal(found, merit, merit(centre) - merit(found), models.distance(centre, found))
 
     def _is_worth_a_call(self, proposal: _Proposal) -> bool:
         if not self._is_feasible:
@@ -91,65 +97,66 @@ class Descent:
         return proposal.gain > accuracy * (abs(self._centre.objective) + 1e-4 * self._size + 1e-12)
 
     def _is_outclassed(self, proposal: _Proposal) -> bool:
-        """For a centre from which the models see no way down."""
-        best = self._land.best
+        """Whether to give up a centre from which the models see no way down."""
+        best = self._models.best
         if self._is_final:
             return False
         if self._is_rough:
-            return self._is_surveyed or self._is_reliable or (proposal.merit.is_repair and best < np.inf)
-        return self._is_surveyed and proposal.merit(self._centre) > best + 1e-2 * abs(best)
+            return self._is_poised or self._is_reliable or (proposal.merit.is_repair and best < np.inf)
+        return self._is_poised and proposal.merit(self._centre) > best + 1e-2 * abs(best)
 
     def _is_hopeless(self, proposal: _Proposal) -> bool:
-        merit, here = proposal.merit, proposal.merit(self._centre)
-        gap = here if merit.is_repair else here - self._land.best
+        merit = proposal.merit
+        here = proposal.merit(self._centre)
+        gap = here if merit.is_repair else here - self._models.best
         is_inside = proposal.length < 0.9 * self._radius or self._radius > 0.7
         if self._is_reliable and is_inside and _HOPE * proposal.gain < gap:
             return True
-        if self._is_reliable and self._is_rough and self._land.best < np.inf and self._is_beaten_everywhere():
+        if self._is_reliable and self._is_rough and self._models.best < np.inf and self._is_beaten_everywhere():
             return True
         window = 5 + self._dimension // 2
-        if len(self._trail) < window:
+        if len(self._centres) < window:
             return False
-        progress = merit(self._trail[-window]) - here
+        progress = merit(self._centres[-window]) - here
         return _HOPE * progress < gap or (self._is_rough and self._is_feasible and progress < 1e-3 * abs(here))
 
     def _is_beaten_everywhere(self) -> bool:
-        """By the models, with no limit on the step."""
-        land = self._land
-        found = land.surrogate.minimise(self._region)
-        return not (found.violation <= land.tolerance and found.objective < land.best + 0.02 * abs(land.best))
+        """Whether the models, with no limit on the step, see nothing near the best objective."""
+        models = self._models
+        found = models.surrogate.minimise(self._region)
+        return not (found.violation <= models.tolerance and found.objective < models.best + 0.02 * abs(models.best))
 
-    def _look_closer(self) -> bool:
+    def _criticality_step(self) -> bool:
         """Make sure of the models, in an ever smaller region. Returns False when that is done."""
-        if self._is_surveyed:
+        if self._is_poised:
             if self._radius <= (self._last_radius if self._is_feasible else 0.05):
                 return False
-            self._radius = max(0.03 * self._radius, self._last_radius)
-        survey(self._land, self._centre, self._region, self._radius)
-        self._is_surveyed = True
+            self._radius = max(_CRITICAL_SHRINK * self._radius, self._last_radius)
+        survey(self._models, self._centre, self._region, self._radius)
+        self._is_poised = True
         return True
 
     def _try(self, proposal: _Proposal) -> None:
-        land, radius, length = self._land, self._radius, proposal.length
-        self._trail.append(self._centre)
-        trial = land.visit(proposal.candidate.point, self._region)
+        models, radius, length = self._models, self._radius, proposal.length
+        self._centres.append(self._centre)
+        trial = models.visit(proposal.candidate.point, self._region)
         self._best = self._better(self._best, trial)
         ratio = (proposal.merit(self._centre) - proposal.merit(trial)) / proposal.gain
-        self._is_reliable = 0.6 < ratio < 1.6
-        if ratio > 0.02:
-            self._centre, self._is_surveyed = trial, False
-            is_cramped = ratio > 0.5 and length > 0.8 * radius
+        self._is_reliable = _RELIABLE[0] < ratio < _RELIABLE[1]
+        if ratio > _ACCEPTED:
+            self._centre, self._is_poised = trial, False
+            is_cramped = ratio > _SUCCESSFUL and length > 0.8 * radius
             self._radius = min(2 * radius, 1.0) if is_cramped else max(min(radius, 4 * length), 0.5 * radius)
             return
         near = max(min(radius, 2 * length), self._least_radius)
-        self._is_surveyed = not self._is_surveyed and survey(land, self._centre, self._region, near)
-        self._radius = max(near, 0.3 * radius) if self._is_surveyed else 0.5 * min(radius, max(length, 0.1 * radius))
+        self._is_poised = not self._is_poised and survey(models, self._centre, self._region, near)
+        self._radius = max(near, 0.3 * radius) if self._is_poised else 0.5 * min(radius, max(length, 0.1 * radius))
 
     def _converged(self, proposal: _Proposal) -> Candidate:
         best, centre = self._best, self._centre
-        if self._is_rough or best.violation > self._land.tolerance:
+        if self._is_rough or best.violation > self._models.tolerance:
             return best
-        slack = (1e-2 if self._land.is_noisy else 1e-5) * abs(centre.objective)
+        slack = (1e-2 if self._models.is_noisy else 1e-5) * abs(centre.objective)
         if abs(best.objective - centre.objective) > slack:
             return best
         return dataclasses.replace(best, converged=True, multipliers=proposal.candidate.multipliers)

@@ -23,6 +23,8 @@ _WORK_PER_FIT = 400_000.0
 
 @dataclasses.dataclass
 class BlackBoxModels(Resumable):
+    """Fits the black boxes' models, solves the trust-region subproblem on them, and makes the calls."""
+
     SAVED = ("best", "is_stopped", "surrogate")
 
     problem: Problem
@@ -59,16 +61,17 @@ class BlackBoxModels(Resumable):
         return max(np.abs(frame.steps(other.levels[call.arguments])).max(initial=0.0) for call, frame in pairs)
 
     def is_allowed(self, point: Candidate) -> bool:
-        """By the algebraic rows."""
+        """Whether the point meets the algebraic rows."""
         holds = point.excess <= self.tolerance * point.units
         return point.objective < math.inf and bool(holds[self.composite.is_algebraic].all())
 
     def model_at(self, centre: Candidate) -> None:
+        """Fit the models around a point that has been called."""
         self.budget.spend(_WORK_PER_FIT)
         self.surrogate.centre_on(centre, list(map(fit, self.callers, self.frames(centre))))
 
     def model_near(self, place: Candidate) -> None:
-        """Around the calls nearest to a point that has not been called."""
+        """Fit the models around the calls nearest to a point that has not been called."""
         point, levels = place.point.copy(), place.levels.copy()
         for call, caller, frame in zip(self.problem.calls, self.callers, self.frames(place), strict=True):
             arguments, results = caller.samples()
@@ -84,6 +87,7 @@ class BlackBoxModels(Resumable):
         self.surrogate.centre_on(centre, list(map(Quadratic.flat, self.frames(centre), counts)))
 
     def within(self, centre: Candidate, region: Region, radius: float) -> Region:
+        """The part of the region that is inside the trust region."""
         lower, upper, row_lower, row_upper = (bounds.copy() for bounds in region)
         for call, frame, smooth in zip(self.problem.calls, self.frames(centre), self.smooth, strict=True):
             rows, low, high = call.arguments[smooth], frame.arguments(-radius)[smooth], frame.arguments(radius)[smooth]

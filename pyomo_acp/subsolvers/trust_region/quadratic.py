@@ -8,14 +8,14 @@ import numpy as np
 from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.trust_region.frame import Frame
 
-_MOST_SAMPLES = 70
+_MOST_SAMPLES = 70  # calls in one fit, beyond a few for each argument
 _REACHES = (0.1, 0.5, 3.0, 30.0)  # steps over which the higher terms may catch up with the slopes
-_ROUGHNESS = 1e-2
-_NOISES = (1e-6, 1e-4, 1e-2)
+_ROUGHNESS = 1e-2  # the variance, per squared step, that is tried for a function with kinks
+_NOISES = (1e-6, 1e-4, 1e-2)  # the variances that are tried for a noisy one
 
 
 class Quadratic(NamedTuple):
-    """By result, the change in it or in its logarithm, for steps in the frame."""
+    """A model of the change in each result, or in its logarithm, for steps in the frame."""
 
     frame: Frame
     slopes: np.ndarray
@@ -29,7 +29,7 @@ class Quadratic(NamedTuple):
 
 
 def fit(caller: Caller, frame: Frame) -> Quadratic:
-    """The centre must have been called."""
+    """Fit a model around the frame's centre, which must have been called."""
     answer, size = caller.answer(frame.centre), len(frame.centre)
     if np.isnan(answer.values).any():  # it failed where nothing needs it
         return Quadratic.flat(frame, len(answer.values))
@@ -64,7 +64,7 @@ def _from_gradients(caller: Caller, frame: Frame, jacobian: np.ndarray, points: 
 def _from_values(
     frame: Frame, points: np.ndarray, results: np.ndarray, values: np.ndarray, is_noisy: bool
 ) -> tuple[float, Quadratic]:
-    """Each result takes the likeliest of several forms. Returns their negative log-likelihood too.
+    """Fit the likeliest of several forms to each result. Returns their negative log-likelihood too.
 
     Simulators abound in power laws, which are linear in logarithms, so those are among the forms.
     """
@@ -96,12 +96,12 @@ def _from_values(
 
 
 def _own_curvature(steps: np.ndarray) -> float:
-    """Among many arguments, most pairs do not interact, so an argument's own curvature is the likelier cause."""
+    """The extra weight of the Hessian's diagonal: among many arguments, most pairs do not interact."""
     return steps.shape[1] ** 2 / 10
 
 
 def _regress(steps: np.ndarray, changes: np.ndarray, roughness: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """A Taylor series with random terms: far calls count for less, since higher terms could explain them."""
+    """Gaussian-process regression on a Taylor series with random terms, so that far calls count for less."""
     products = steps @ steps.T
     squares = np.diag(products)
     kernel = products * (1 + products * (1 / 2 + products * (1 / 6 + products / 24))) + noise  # the centre's noise

@@ -19,14 +19,16 @@ from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 from pyomo_acp.subsolvers.trust_region.descent import Descent
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
 
-_FIRST_RADIUS = 0.2
-_NEAR_RADIUS = 0.05
-_SAME_BASIN = 0.02
-_MOST_KEPT = 50
-_SCATTERED = 30
+_FIRST_RADIUS = 0.2  # in the steps of a ``Frame``
+_NEAR_RADIUS = 0.05  # for a start near an optimum
+_SAME_BASIN = 0.02  # a descent this near a known optimum ends there
+_MOST_KEPT = 50  # optima
+_SCATTERED = 30  # random points that are tried while every call has failed
 
 
 class TrustRegionSolver(LocalSolver):
+    """A derivative-free trust-region method, which remembers its optima so as not to find one twice."""
+
     SAVED = (*LocalSolver.SAVED, "land", "_optima")
 
     def __init__(
@@ -54,25 +56,27 @@ class TrustRegionSolver(LocalSolver):
         return self._solve(start, region, _NEAR_RADIUS if tuning in (NEARBY, STAY) else _FIRST_RADIUS, tuning == STAY)
 
     def _solve(self, start: np.ndarray, region: Region, radius: float, is_final: bool) -> Candidate:
-        land = self.land
-        before, land.is_stopped = land.budget.own_work, False
-        found = land.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
-        if found.objective == math.inf and not all(len(caller.samples()[0]) for caller in land.callers):
+        models = self.land
+        before = models.budget.own_work
+        models.is_stopped = False
+        found = models.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
+        if found.objective == math.inf and not all(len(caller.samples()[0]) for caller in models.callers):
             found = self._first_success(found, region)
-        if not (region.lower < region.upper)[~land.problem.is_result].any():
-            found = dataclasses.replace(found, converged=is_final and found.violation <= land.tolerance)
+        if not (region.lower < region.upper)[~models.problem.is_result].any():
+            found = dataclasses.replace(found, converged=is_final and found.violation <= models.tolerance)
         elif found.objective < math.inf:
             is_rough = self._has_choices and not is_final
-            found = Descent(land, found, region, radius, is_final, is_rough).run(self._known_end)
+            found = Descent(models, found, region, radius, is_final, is_rough).run(self._known_end)
             if found.converged and found not in self._optima:
                 self._optima = sorted([*self._optima, found], key=lambda known: known.objective)[:_MOST_KEPT]
         self.solves += 1
-        self.work += land.budget.own_work - before
+        self.work += models.budget.own_work - before
         return found
 
     def _first_success(self, failed: Candidate, region: Region) -> Candidate:
-        """Failures come in patches, so look far from the start before a black box is taken to be broken."""
-        problem, middle = self.land.problem, np.nan_to_num(failed.point)
+        """Look far from the start for a call that succeeds, since failures come in patches."""
+        problem = self.land.problem
+        middle = np.nan_to_num(failed.point)
         lower, upper = (
             np.where(np.abs(bounds) < 1e8, bounds, middle + side * (1 + 2 * np.abs(middle)))
             for side, bounds in ((-1, region.lower), (1, region.upper))
@@ -85,10 +89,10 @@ class TrustRegionSolver(LocalSolver):
         return failed
 
     def _known_end(self, centre: Candidate) -> Candidate | None:
-        land, integer = self.land, self.land.problem.integer
+        models, integer = self.land, self.land.problem.integer
         for optimum in self._optima:
             is_alike = (optimum.point[integer] == centre.point[integer]).all()
-            is_lower = optimum.rank(land.tolerance) <= centre.rank(land.tolerance)
-            if is_alike and is_lower and land.distance(centre, optimum) < _SAME_BASIN:
+            is_lower = optimum.rank(models.tolerance) <= centre.rank(models.tolerance)
+            if is_alike and is_lower and models.distance(centre, optimum) < _SAME_BASIN:
                 return optimum
         return None

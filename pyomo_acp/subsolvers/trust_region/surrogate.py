@@ -24,7 +24,7 @@ _TUNING = Tuning(barrier=1e-4, price=1e3, margin=1e-4)
 
 
 class _Places(NamedTuple):
-    """Of one call's numbers among the parameters."""
+    """Where one call's numbers stand among the parameters."""
 
     centre: np.ndarray
     inverse_scale: np.ndarray  # 0 where steps are bent
@@ -44,7 +44,7 @@ def _pairs(call: Call) -> tuple[np.ndarray, ...]:
 
 
 class Surrogate(Resumable):
-    """Each row that needs a call has a slack, so that a repair never breaks the algebraic rows."""
+    """The trust-region subproblem. Only rows that need a call have slacks, so a repair breaks no algebraic row."""
 
     SAVED = ("_solver",)
 
@@ -72,19 +72,18 @@ class Surrogate(Resumable):
             rows[row] = build.apply(Op.SUB, rows[row], shift)
         self._zeros, self._no_slack = np.zeros(len(rows) - problem.n_rows), np.zeros(len(slacks))
         self._numbers = np.zeros(len(self._parameters))
-        columns = {
-            name: np.concatenate([getattr(problem, name), np.full(len(slacks), filler)])
-            for name, filler in {"lower": 0.0, "upper": 1.0, "start": 0.0, "series": -1}.items()
-        }
-        no = np.zeros(len(slacks), dtype=bool)
+
+        def extended(values: np.ndarray, for_slacks: float) -> np.ndarray:
+            return np.concatenate([values, np.full(len(slacks), for_slacks)])
+
         inner = Problem(
             tape=build.finish([*inputs, *slacks, *self._parameters], [build.chain(Op.ADD, terms), *rows]),
-            lower=columns["lower"],
-            upper=columns["upper"],
-            start=columns["start"],
-            series=columns["series"],
-            integer=np.concatenate([problem.integer, no]),
-            decisions=np.concatenate([problem.decisions, no]),
+            lower=extended(problem.lower, 0.0),
+            upper=extended(problem.upper, 1.0),
+            start=extended(problem.start, 0.0),
+            series=extended(problem.series, -1),
+            integer=extended(problem.integer, False),
+            decisions=extended(problem.decisions, False),
             row_lower=np.concatenate([problem.row_lower, self._zeros]),
             row_upper=np.concatenate([problem.row_upper, self._zeros]),
             parameters=self._numbers,
@@ -126,10 +125,10 @@ class Surrogate(Resumable):
         return models
 
     def centre_on(self, centre: Candidate, models: Sequence[Quadratic]) -> None:
+        """Put these models, one for each call, into the subproblem."""
         numbers, self._centre = self._numbers, centre
-        for call, places, (first, second), model in zip(
-            self._problem.calls, self._places, self._pairs, models, strict=True
-        ):
+        by_call = zip(self._problem.calls, self._places, self._pairs, models, strict=True)
+        for call, places, (first, second), model in by_call:
             frame, is_bent = model.frame, model.frame.bend > 0
             numbers[places.centre], numbers[places.inverse_scale] = frame.centre, ~is_bent / frame.scale
             numbers[places.bend] = frame.bend / frame.scale
@@ -151,13 +150,11 @@ class Surrogate(Resumable):
             np.concatenate([region.row_lower, self._zeros]),
             np.concatenate([region.row_upper, self._zeros]),
         )
-        start = np.clip(
-            np.concatenate([np.nan_to_num(start * self._factors, nan=1.0), most_slack]), inner.lower, inner.upper
-        )
-        return self._as_candidate(self._solver.screen(start, inner, _TUNING))
+        start = np.concatenate([np.nan_to_num(start * self._factors, nan=1.0), most_slack])
+        return self._as_candidate(self._solver.screen(np.clip(start, inner.lower, inner.upper), inner, _TUNING))
 
     def _as_candidate(self, found: Candidate) -> Candidate:
-        """Judged by the problem's own rows, with the models' values for the results."""
+        """The subproblem's point as one of the problem, with the models' values for the results."""
         n, m, multipliers = self._problem.n_variables, self._problem.n_rows, found.multipliers
         own = None if multipliers is None else Multipliers(multipliers.rows[:m], multipliers.variables[:n])
         return dataclasses.replace(
