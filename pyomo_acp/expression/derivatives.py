@@ -113,7 +113,8 @@ class _Rules:
 
     def _power(self, a: int, b: int, value: int) -> tuple[int, int, int, int, int]:
         build = self._build
-        apply, zero, less = build.apply, build.zero, build.apply(_SUB, b, build.one)
+        apply, zero = build.apply, build.zero
+        less = apply(_SUB, b, build.one)
         if build.known.get(b, math.inf) < 2:  # the base is shifted or cannot be 0, so dividing saves a power
             once = apply(_DIV, value, a)
             twice = apply(_DIV, once, a)
@@ -167,7 +168,8 @@ class _Sweeps:
             if op < unary:
                 in_a, in_b, aa, ab, bb = rules.binary(op, a, b, value)
             else:
-                (in_a, aa), in_b, ab, bb = rules.unary(op, a, value), zero, zero, zero
+                in_a, aa = rules.unary(op, a, value)
+                in_b = ab = bb = zero
             if bases[left] < 0:
                 in_a = aa = ab = zero
             if bases[right] < 0:

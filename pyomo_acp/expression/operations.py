@@ -14,6 +14,8 @@ from pyomo_acp.runtime.jit import helper, kernel
 
 
 class Op(IntEnum):
+    """The kinds of node. Code compares their numbers, so the order matters."""
+
     INPUT = 0
     CONSTANT = 1
     ADD = 2

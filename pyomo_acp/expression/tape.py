@@ -144,6 +144,7 @@ class TapeBuilder:
         return self.constant(empty) if result is None else result
 
     def negate(self, truth: int) -> int:
+        """The logical negation of a node that is 0 or 1."""
         return self.apply(_SUB, self.one, truth)
 
     def select(self, condition: int, then: int, otherwise: int) -> int:

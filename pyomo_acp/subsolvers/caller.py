@@ -38,6 +38,7 @@ class Caller(Resumable):
         return self._answers.get(_key(arguments))
 
     def answer(self, arguments: np.ndarray) -> Answer:
+        """The answer at these arguments, by a call only if there has been none."""
         key = _key(arguments)
         while key in self._awaited:  # another task has asked the same
             give_way()

@@ -26,7 +26,7 @@ class Compass:
         tolerance: float,
         prepare: Callable[[Sequence[np.ndarray]], object] | None = None,
     ) -> None:
-        """``prepare`` evaluates points at once, after which ``evaluate`` has them for nothing."""
+        """Search within these bounds. ``prepare`` evaluates points at once, so that ``evaluate`` has them."""
         self._evaluate, self._tolerance, self._prepare = evaluate, tolerance, prepare
         self._lower, self._upper, self._integer = lower, upper, integer
         # Where equalities block every step, that no step gains says nothing about the point.

@@ -31,7 +31,7 @@ class Transcription:
     def __init__(
         self, problem: Problem, call: Call, dynamics: Dynamics, timeline: Timeline, mesh: np.ndarray, budget: Budget
     ) -> None:
-        """``mesh`` holds the edges of the elements: the interval's number plus the share of it."""
+        """Build the NLP. ``mesh`` holds the elements' edges: the interval's number plus the share of it."""
         self._outer, self._call, self._dynamics, self.mesh = problem, call, dynamics, mesh
         self._timeline = timeline
         self._row_paths = [k for k, path in enumerate(dynamics.paths) if path.state < 0]
@@ -127,6 +127,7 @@ class Transcription:
         )
 
     def times(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The times at these positions, which are given as those of the mesh are."""
         edges = values[self._timeline.edges]
         return np.clip(np.interp(positions, np.arange(len(edges)), edges), edges[0], edges[-1])
 

@@ -102,8 +102,7 @@ def _measure(values: Program, it: Iterate, w: np.ndarray, mu: float) -> tuple[fl
     execute(values)
     it.counts[VALUE_RUNS] += 1
     merit = values.nodes[values.outputs[0]]
-    infeasibility = 0.0
-    violation = 0.0
+    infeasibility = violation = 0.0
     for i in range(m):
         level, slack = values.nodes[values.outputs[i + 1]], n + i
         it.residual[i] = 0.0 if _is_dropped(it, slack) else level - w[slack] - w[slack + m] + w[slack + 2 * m]

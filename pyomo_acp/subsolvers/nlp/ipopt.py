@@ -111,6 +111,8 @@ class Ipopt:
 
 
 class RemoteResult(NamedTuple):
+    """The end of a solve in another process, and what it cost."""
+
     outcome: LocalResult
     work: float
     evaluations: int
@@ -132,5 +134,6 @@ class PortableIpopt:
                 budget = Budget()
                 self._built = Ipopt(self._problem, Derivatives(self._problem, budget), budget), budget
             ipopt, budget = self._built
-            budget.time_limit, budget.work, budget.evaluations = budget.elapsed() + seconds, 0.0, 0
+            budget.time_limit = budget.elapsed() + seconds
+            budget.work, budget.evaluations = 0.0, 0
             return RemoteResult(ipopt.solve(start, region, options), budget.work, budget.evaluations)

@@ -39,7 +39,7 @@ class NlpSolver(LocalSolver):
         ipopt_options: Mapping[str, Any],
         dispatcher: Dispatcher | None = None,
     ) -> None:
-        """With a ``dispatcher``, the solves of several chains overlap, so the parameters must stay as they are."""
+        """Solves of several chains overlap if there is a ``dispatcher``. Then the parameters must not change."""
         self._problem, self._budget, self._tolerance = problem, budget, tolerance
         self._refiner, self._dispatcher = Refiner(problem, budget, tolerance, ipopt_options), dispatcher
         self._portable_ipopt = PortableIpopt(problem)

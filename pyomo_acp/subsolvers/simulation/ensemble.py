@@ -49,6 +49,8 @@ class Answers(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """The state of the simulation in each lane."""
+
     runs: np.ndarray  # by lane, as are the next two
     record: np.ndarray
     paths: np.ndarray  # each one's peak, and its levels at the last two steps

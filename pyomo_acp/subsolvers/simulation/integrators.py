@@ -279,12 +279,14 @@ def integrate(
     """
     record.fill(math.nan)
     peaks.fill(math.nan)
-    n, span, steps = len(system.unknowns), times[-1] - times[0], 0
+    n, steps = len(system.unknowns), 0
+    span = times[-1] - times[0]
     proposal, opening = FIRST_STEP * span, span
     for interval in range(len(inputs)):
         for k in range(inputs.shape[1]):
             system.rates.nodes[1 + n + k] = system.slopes.nodes[1 + n + k] = values[inputs[interval, k]]
-        time, end, last_step = times[interval], times[interval + 1], 0.0
+        time, end = times[interval], times[interval + 1]
+        last_step = 0.0
         longest = min(span / least_steps, LONGEST_WATCHED * (end - time)) if least_steps else span
         if not _make_consistent(system, time):
             return FAILED, steps

@@ -19,6 +19,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def around(cls, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Frame":
+        """The frame at ``centre``, for arguments with these ranges."""
         centre = np.nan_to_num(centre)
         width = upper - lower
         is_closed = width < _OPEN

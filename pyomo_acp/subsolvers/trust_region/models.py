@@ -90,7 +90,8 @@ class BlackBoxModels(Resumable):
         """The part of the region that is inside the trust region."""
         lower, upper, row_lower, row_upper = (bounds.copy() for bounds in region)
         for call, frame, smooth in zip(self.problem.calls, self.frames(centre), self.smooth, strict=True):
-            rows, low, high = call.arguments[smooth], frame.arguments(-radius)[smooth], frame.arguments(radius)[smooth]
+            rows = call.arguments[smooth]
+            low, high = frame.arguments(-radius)[smooth], frame.arguments(radius)[smooth]
             nodes = self.problem.tape.outputs[1 + rows]
             is_variable = nodes < len(lower)
             np.maximum.at(lower, nodes[is_variable], low[is_variable])

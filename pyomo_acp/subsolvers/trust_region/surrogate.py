@@ -167,6 +167,7 @@ class Surrogate(Resumable):
         )
 
     def minimise(self, region: Region, start: np.ndarray | None = None) -> Candidate:
+        """Minimise the models' objective in the region, from the centre unless there is a ``start``."""
         self._set_objective(1.0)
         return self._solve(self._centre.point if start is None else start, region, self._no_slack)
 
