@@ -19,6 +19,7 @@ _PATIENCE = 2.5  # times the mean length of a converged solve
 _FILTER_SIZE = 100
 # Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win.
 _MOST_MULTIPLICATIONS = 2e7
+_MOST_MULTIPLICATIONS_PER_UNKNOWN = 5000  # a measure of how dense the factors are
 _MOST_ENTRIES = 100_000
 # Nanoseconds.
 _WORK_PER_CALL = 60_000.0
@@ -66,7 +67,7 @@ class InteriorPoint(Resumable):
         off_diagonal = system_rows != columns
         places = np.zeros(len(rows), dtype=np.uint32)
         self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
-        if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS:
+        if ldl.multiplications(self._system) > min(_MOST_MULTIPLICATIONS, _MOST_MULTIPLICATIONS_PER_UNKNOWN * (n + m)):
             raise TooLarge
         self._values, self._derivatives = values, Evaluator(tape, budget)
         self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, n_jacobian
