@@ -10,8 +10,7 @@ from pyomo_acp.heuristics.context import Context
 from pyomo_acp.problem.problem import Region
 from pyomo_acp.runtime.budget import OutOfBudget
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, STAY
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, STAY, Tuning
 
 _FOUND_BY = "local solve"
 _SMALL_TAPE, _LARGE_TAPE = 1500, 10_000

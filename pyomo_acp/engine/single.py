@@ -9,8 +9,7 @@ from pyomo_acp.heuristics.context import Context
 from pyomo_acp.problem.incumbent import is_clear_gain
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
-from pyomo_acp.subsolvers.local_solver import STAY
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import STAY, Tuning
 from pyomo_acp.subsolvers.nlp.ipopt import STOPPED
 from pyomo_acp.subsolvers.nlp.solver import starting_options
 

@@ -35,7 +35,7 @@ class SurrogateBranching(Heuristic):
     def __init__(self, context: Context) -> None:
         assert isinstance(context.kind.local, TrustRegionSolver)
         super().__init__(context)
-        self._models, self._integers = context.kind.local.land, context.subnlp.integers
+        self._models, self._integers = context.kind.local.models, context.subnlp.integers
         self._tried: set[bytes] = set()
         self._settled: Candidate | None = None
         self._gains, self._misses, self._calls, self._is_surveyed = -1, 0, 0, False

@@ -11,7 +11,7 @@ from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.kinds.black_box import BlackBoxed
 from pyomo_acp.problem.problem import Candidate, Estimate, Region
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
-from pyomo_acp.subsolvers.trust_region.geometry import survey
+from pyomo_acp.subsolvers.trust_region.geometry import improve_geometry
 
 # What is kept back for the checks.
 _TIME_SHARE, _EVALUATION_SHARE, _MOST_EVALUATIONS = 0.3, 0.4, 1000
@@ -99,17 +99,17 @@ class Noisy(BlackBoxed):
         errors = (table - table[0]).std(axis=0, ddof=1) / math.sqrt(len(good))
         estimate = Estimate(len(good), float(errors[0]), errors[1 : 1 + problem.n_rows], errors[1 + problem.n_rows :])
         point = np.where(problem.is_result, table[:, 1 + problem.n_rows :].mean(axis=0), point)
-        mean = self.local.land.complete(problem.candidate(point, Evaluator(problem.tape, self.budget)(point)), region)
+        mean = self.local.models.complete(problem.candidate(point, Evaluator(problem.tape, self.budget)(point)), region)
         margins = np.where(problem.row_lower < problem.row_upper, _margin(len(good)) * estimate.row_errors, 0.0)
         violation = max(mean.violation, float(((mean.excess + margins) / mean.units).max(initial=0.0)))
         return dataclasses.replace(mean, violation=violation, estimate=estimate)
 
     def _step_inside(self, mean: Candidate, region: Region, backoffs: np.ndarray) -> np.ndarray:
         """Take one step from a point whose results are means over many seeds, with slopes from the search's seed."""
-        models, here = self.local.land, self.composite(mean.point)
+        models, here = self.local.models, self.composite(mean.point)
         if here.objective == math.inf:
             return mean.point
-        survey(models, here, region, _GEOMETRY_RADIUS)
+        improve_geometry(models, here, region, _GEOMETRY_RADIUS)
         is_argument = np.isinf(self.problem.row_lower) & np.isinf(self.problem.row_upper)
         centre = dataclasses.replace(mean, levels=np.where(is_argument, here.levels, mean.levels))
         # A model fitted to noise is poor far from its centre, so take the shortest step that reaches the bounds.

@@ -14,8 +14,7 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.subsolvers.composite import Composite
-from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, LocalSolver
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 from pyomo_acp.subsolvers.simulation.simulator import Simulator
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
@@ -31,7 +30,7 @@ _PATH_ACCURACY = 1e-4  # the relative violation between the points that a mesh m
 _ACCURACY = 3e-4  # of the objective. What it costs in the optimum is of second order.
 _CONTENDER = 0.02  # a solve that ends this near the best is worth a finer mesh
 _BACKOFF = 1.2  # times a path's violation, by which its bound is moved in
-_WARM = Tuning(barrier=1e-7, price=1e3, margin=1e-6)
+_WARM = Tuning(barrier=1e-7, penalty=1e3, margin=1e-6)
 _WORK_PER_NODE = 3000.0
 
 

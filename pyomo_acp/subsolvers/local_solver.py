@@ -1,18 +1,26 @@
 """What the engine asks of a local solver, whichever kind of model it is for."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.nlp.interior import Tuning
 
-CAUTIOUS = Tuning(barrier=1e-2, price=1e3, margin=1e-2)
-AFTER_BRANCHING = Tuning(barrier=1e-3, price=1e3, margin=1e-3)
-NEARBY = Tuning(barrier=1e-5, price=1e3, margin=1e-5)
-STAY = Tuning(barrier=1e-8, price=1e4, margin=1e-9)
+
+class Tuning(NamedTuple):
+    """How a local solve starts, relative to the sizes in the model."""
+
+    barrier: float  # large pulls the point to the middle of the region, small keeps it near its start
+    penalty: float  # on violations; when low, the objective leads and the rows follow
+    margin: float  # to the bounds
+
+
+CAUTIOUS = Tuning(barrier=1e-2, penalty=1e3, margin=1e-2)
+AFTER_BRANCHING = Tuning(barrier=1e-3, penalty=1e3, margin=1e-3)
+NEARBY = Tuning(barrier=1e-5, penalty=1e3, margin=1e-5)
+STAY = Tuning(barrier=1e-8, penalty=1e4, margin=1e-9)
 
 
 class LocalSolver(Resumable, ABC):

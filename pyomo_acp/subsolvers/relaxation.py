@@ -9,8 +9,7 @@ from pyomo_acp.presolve.fbbt import Propagator, Ranges
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.local_solver import LocalSolver
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 
 _WORK_PER_SOLVE = 80_000.0

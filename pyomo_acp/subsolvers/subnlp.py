@@ -10,8 +10,7 @@ from pyomo_acp.problem.incumbent import Incumbent, differ
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.local_solver import LocalSolver
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import LocalSolver, Tuning
 
 _REORDERINGS = 4
 _MOST_REMEMBERED = 10_000_000  # numbers

@@ -9,6 +9,7 @@ from pyomo_acp.problem.problem import LocalResult, Multipliers, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.local_solver import Tuning
 from pyomo_acp.subsolvers.nlp import barrier, ldl
 from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
 
@@ -26,14 +27,6 @@ _WORK_PER_CALL = 60_000.0
 _WORK_PER_UNKNOWN = 25.0
 _WORK_PER_ENTRY = 10.0
 _WORK_PER_MULTIPLICATION = 1.0
-
-
-class Tuning(NamedTuple):
-    """How a local solve starts, relative to the sizes in the model."""
-
-    barrier: float  # large pulls the point to the middle of the region, small keeps it near its start
-    price: float  # on violations; when low, the objective leads and the rows follow
-    margin: float  # to the bounds
 
 
 class TooLarge(Exception):

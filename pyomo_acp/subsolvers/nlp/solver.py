@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate, LocalResult, Problem, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.dispatch import Dispatcher
-from pyomo_acp.subsolvers.local_solver import NEARBY, LocalSolver
+from pyomo_acp.subsolvers.local_solver import NEARBY, LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp import executable
-from pyomo_acp.subsolvers.nlp.interior import InteriorPoint, TooLarge, Tuning
+from pyomo_acp.subsolvers.nlp.interior import InteriorPoint, TooLarge
 from pyomo_acp.subsolvers.nlp.ipopt import MOST_EVALUATIONS, SHORT_SOLVE, PortableIpopt
 from pyomo_acp.subsolvers.nlp.refinement import MOST_REFINEMENTS, Refiner
 

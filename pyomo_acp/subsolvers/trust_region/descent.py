@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.problem.problem import Candidate, Region
-from pyomo_acp.subsolvers.trust_region.geometry import survey
+from pyomo_acp.subsolvers.trust_region.geometry import improve_geometry
 from pyomo_acp.subsolvers.trust_region.merit import PENALTY_MARGIN, Merit
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
 
@@ -53,7 +53,7 @@ class Descent:
     def run(self, known_end: Callable[[Candidate], Candidate | None]) -> Candidate:
         """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point."""
         models = self._models
-        survey(models, self._centre, self._region, self._radius, is_strict=False)
+        improve_geometry(models, self._centre, self._region, self._radius, is_strict=False)
         for _ in range(60 + 30 * self._dimension):
             if models.is_stopped or models.budget.exhausted():
                 break
@@ -132,7 +132,7 @@ class Descent:
             if self._radius <= (self._last_radius if self._is_feasible else 0.05):
                 return False
             self._radius = max(_CRITICAL_SHRINK * self._radius, self._last_radius)
-        survey(self._models, self._centre, self._region, self._radius)
+        improve_geometry(self._models, self._centre, self._region, self._radius)
         self._is_poised = True
         return True
 
@@ -149,7 +149,7 @@ class Descent:
             self._radius = min(2 * radius, 1.0) if is_cramped else max(min(radius, 4 * length), 0.5 * radius)
             return
         near = max(min(radius, 2 * length), self._least_radius)
-        self._is_poised = not self._is_poised and survey(models, self._centre, self._region, near)
+        self._is_poised = not self._is_poised and improve_geometry(models, self._centre, self._region, near)
         self._radius = max(near, 0.3 * radius) if self._is_poised else 0.5 * min(radius, max(length, 0.1 * radius))
 
     def _converged(self, proposal: _Proposal) -> Candidate:

@@ -13,7 +13,9 @@ _COVERED = 0.03  # an axis needs no call if less of it than this is unexplored
 _NEW_DIRECTION = 0.02  # the least share of a step's square that must be unexplored
 
 
-def survey(models: BlackBoxModels, centre: Candidate, region: Region, radius: float, is_strict: bool = True) -> bool:
+def improve_geometry(
+    models: BlackBoxModels, centre: Candidate, region: Region, radius: float, is_strict: bool = True
+) -> bool:
     """Call along the unexplored directions; returns whether there were any. Unless strict, integers may differ."""
     frames = models.frames(centre)
 

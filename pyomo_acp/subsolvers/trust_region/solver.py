@@ -13,8 +13,7 @@ from pyomo_acp.problem.problem import Candidate, Problem, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.composite import Composite
-from pyomo_acp.subsolvers.local_solver import NEARBY, STAY, LocalSolver
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import NEARBY, STAY, LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 from pyomo_acp.subsolvers.trust_region.descent import Descent
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
@@ -42,12 +41,13 @@ class TrustRegionSolver(LocalSolver):
         level_ranges: Callable[[], tuple[np.ndarray, np.ndarray]],
         observe: Callable[[Candidate], bool],
     ) -> None:
-        self.land = BlackBoxModels(problem, composite, callers, budget, tolerance, make_solver, level_ranges, observe)
+        self.models = BlackBoxModels(problem, composite, callers, budget, tolerance, make_solver, level_ranges, observe)
+        self.land = self.models  # its key in a checkpoint
         self._has_choices = bool((problem.integer & (problem.lower < problem.upper)).any())
         self._optima: list[Candidate] = []
 
     def evaluate(self, point: np.ndarray) -> Candidate:
-        return self.land.composite(point)
+        return self.models.composite(point)
 
     def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
         return self._solve(start, region, _NEAR_RADIUS if tuning else _FIRST_RADIUS, is_final=True)
@@ -56,7 +56,7 @@ class TrustRegionSolver(LocalSolver):
         return self._solve(start, region, _NEAR_RADIUS if tuning in (NEARBY, STAY) else _FIRST_RADIUS, tuning == STAY)
 
     def _solve(self, start: np.ndarray, region: Region, radius: float, is_final: bool) -> Candidate:
-        models = self.land
+        models = self.models
         before = models.budget.own_work
         models.is_stopped = False
         found = models.visit(np.clip(np.nan_to_num(start), region.lower, region.upper), region)
@@ -75,21 +75,21 @@ class TrustRegionSolver(LocalSolver):
 
     def _first_success(self, failed: Candidate, region: Region) -> Candidate:
         """Look far from the start for a call that succeeds, since failures come in patches."""
-        problem = self.land.problem
+        problem = self.models.problem
         middle = np.nan_to_num(failed.point)
         lower, upper = (
             np.where(np.abs(bounds) < 1e8, bounds, middle + side * (1 + 2 * np.abs(middle)))
             for side, bounds in ((-1, region.lower), (1, region.upper))
         )
-        generator = np.random.default_rng([self.solves, self.land.callers[0].seed])
+        generator = np.random.default_rng([self.solves, self.models.callers[0].seed])
         for _ in range(0 if failed.is_ruled_out else _SCATTERED):
-            found = self.land.visit(problem.nearest(lower + (upper - lower) * generator.random(len(lower))), region)
+            found = self.models.visit(problem.nearest(lower + (upper - lower) * generator.random(len(lower))), region)
             if found.objective < math.inf:
                 return found
         return failed
 
     def _known_end(self, centre: Candidate) -> Candidate | None:
-        models, integer = self.land, self.land.problem.integer
+        models, integer = self.models, self.models.problem.integer
         for optimum in self._optima:
             is_alike = (optimum.point[integer] == centre.point[integer]).all()
             is_lower = optimum.rank(models.tolerance) <= centre.rank(models.tolerance)

@@ -15,12 +15,12 @@ from pyomo_acp.expression.tape import TapeBuilder
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.nlp.interior import Tuning
+from pyomo_acp.subsolvers.local_solver import Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 from pyomo_acp.subsolvers.trust_region.quadratic import Quadratic
 
 _MOST_TERMS = 20_000  # per call; beyond this the curvatures are kept diagonal
-_TUNING = Tuning(barrier=1e-4, price=1e3, margin=1e-4)
+_TUNING = Tuning(barrier=1e-4, penalty=1e3, margin=1e-4)
 
 
 class _Places(NamedTuple):
