@@ -36,6 +36,7 @@ nav:
   - Reference:
       - options.md
       - results.md
+      - bounds.md
       - tolerances.md
       - methods.md
       - benchmarks.md

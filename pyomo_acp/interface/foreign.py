@@ -13,6 +13,7 @@ EQUIVALENTS = {
     **dict.fromkeys(("max_cpu_time", "max_wall_time", "maxtime", "timelimit"), "time_limit"),
     **dict.fromkeys(("constr_viol_tol", "absconfeastol"), "feas_tol"),
     "numsol": "pool_size",
+    "epsr": "gap",
 }
 FOR_THE_POLISH = {
     *("tol", "max_iter", "dual_inf_tol", "compl_inf_tol", "acceptable_tol", "acceptable_iter"),
@@ -23,7 +24,7 @@ FOR_THE_POLISH = {
 _NOT_FOR_OUR_IPOPT = ("ma27_", "ma28_", "ma57_", "ma77_", "ma86_", "ma97_", "pardiso", "wsmp_", "hsllib")
 _OF_THE_IPOPT_EXECUTABLE = {"halt_on_ampl_error", "wantsol", "outlev", "maxit", "linear_system_scaling"}
 _OF_BARON = {
-    *("epsa", "epsr", "deltaterm", "deltat", "deltaa", "deltar", "cutoff", "relconfeastol", "absintfeastol"),
+    *("epsa", "deltaterm", "deltat", "deltaa", "deltar", "cutoff", "relconfeastol", "absintfeastol"),
     *("relintfeastol", "boxtol", "firstfeas", "firstloc", "maxiter", "isoltol", "nouter1", "noutpervar"),
     *("noutiter", "outgrid", "tdo", "mdo", "lbttdo", "obttdo", "pdo", "brvarstra", "brptstra", "nodesel"),
     *("dolocal", "numloc", "prfreq", "prtimefreq", "prlevel", "locres", "proname", "results", "resname"),

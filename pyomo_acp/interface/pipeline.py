@@ -18,6 +18,7 @@ from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.resume import begin_saving, open_checkpoint
 from pyomo_acp.interface.settings import Settings
 from pyomo_acp.interface.verify import Verified
+from pyomo_acp.problem.gap import gap_between
 from pyomo_acp.problem.options import UNCERTAINTY_OPTIONS
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Uncertainty
@@ -102,6 +103,7 @@ class Pipeline:
                 ending = self._run(model, decisions, Dispatcher(self._budget, workers))
             except ProvedInfeasible as proof:
                 logger.warning(f"Model '{model.name}' is infeasible. {proof}")
+                self._outcome = Outcome(Stop.PROVED, bound=math.inf)
                 ending = verdict.proved_infeasible(str(proof))
             except OutOfBudget:
                 self._outcome = self._outcome._replace(stop=self._budget.exhausted() or Stop.TIME)
@@ -132,7 +134,8 @@ class Pipeline:
             notes.append(f"The model could not be evaluated at {self._outcome.failures} points.")
         with self._timed("verify"):
             self._points = search.verify(self._outcome)
-        ending = verdict.judge(self._outcome, self._points[0], options.feas_tol)
+        self._outcome = verdict.with_checked_bound(self._outcome, self._points[0], reading.sign, options)
+        ending = verdict.judge(self._outcome, self._points[0], reading.sign, options.feas_tol)
         notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._checkpoint)]
         return ending._replace(message=" ".join([ending.message, *notes]))
 
@@ -198,6 +201,7 @@ class Pipeline:
         options, outcome, reading = self._settings.options, self._outcome, self._reading
         uncertainty = self._search.report if self._search else None
         is_feasible = best is not None and best.violation <= options.feas_tol
+        bound = (reading.sign if reading else 1.0) * outcome.bound
         return report.Report(
             solver=self._solver,
             objective=best.objective if best else math.nan,
@@ -219,4 +223,6 @@ class Pipeline:
             uncertainty=uncertainty,
             chains=options.chains,
             standard_errors=report.standard_errors(reading, best) if reading and best else {},
+            bound=bound,
+            gap=gap_between(best.objective, bound) if best and is_feasible else math.inf,
         )

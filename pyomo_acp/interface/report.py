@@ -82,6 +82,8 @@ class Report:
     standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
     uncertainty: UncertaintyReport | None = field(repr=False)
     chains: int | None = field(default=None, repr=False)  # None where they were added as the run went
+    bound: float = -math.inf  # proved: no feasible point is better. Infinite without a proof
+    gap: float = math.inf  # between the objective and the bound, relative to the objective
 
 
 def report(results: Any) -> Report:

@@ -5,11 +5,14 @@ import math
 from typing import NamedTuple
 
 from pyomo_acp.interface.verify import Verified
+from pyomo_acp.problem.gap import USUAL_GAP, gap_between, wanted_gap
+from pyomo_acp.problem.options import Options
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.runtime.budget import Stop
 
 
 class Ending(enum.Enum):
+    PROVED_OPTIMAL = enum.auto()  # within the gap
     OPTIMAL = enum.auto()  # locally
     FEASIBLE = enum.auto()
     FEASIBLE_AT_THE_TIME_LIMIT = enum.auto()
@@ -55,8 +58,27 @@ def _worst_rows(best: Verified) -> str:
     return f"Most violated: {', '.join(_fault(name, amount, name in best.noise) for name, amount in best.worst)}."
 
 
-def judge(outcome: Outcome, best: Verified, feas_tol: float) -> Verdict:
+def with_checked_bound(outcome: Outcome, best: Verified, sign: float, options: Options) -> Outcome:
+    """The outcome with its bound and its proof held against the verified answer, which may not be the search's."""
+    objective = sign * best.objective if best.violation <= options.feas_tol else math.inf
+    is_refuted = objective < outcome.bound and gap_between(objective, outcome.bound) > USUAL_GAP
+    bound = -math.inf if is_refuted else min(outcome.bound, objective)
+    is_closed = bound == math.inf or gap_between(objective, bound) <= wanted_gap(options.gap)
+    stop = Stop.FINISHED if outcome.stop is Stop.PROVED and not is_closed else outcome.stop
+    return outcome._replace(stop=stop, bound=bound)
+
+
+def _proved(outcome: Outcome, best: Verified, sign: float) -> Verdict:
+    if outcome.bound == math.inf:
+        return proved_infeasible(f"Its linear relaxation has no solution. {_worst_rows(best)}")
+    gap = gap_between(sign * best.objective, outcome.bound)
+    return Verdict(Ending.PROVED_OPTIMAL, f"Found a verified feasible point, proved optimal to a gap of {gap:.2g}.")
+
+
+def judge(outcome: Outcome, best: Verified, sign: float, feas_tol: float) -> Verdict:
     stop, status = outcome.stop, outcome.local_status
+    if stop is Stop.PROVED:
+        return _proved(outcome, best, sign)
     reason = f"Ipopt ended with {status}." if status else f"Stopped because {stop.value}."
     if best.violation > feas_tol:
         ending = _LIMITS.get(stop, Ending.NOTHING_FOUND if status in _IPOPT_ENDINGS else Ending.ERROR)

@@ -62,7 +62,8 @@ def _describe_problem(section: Any, reading: Reading, run_report: Report) -> Non
     section.number_of_integer_variables = int(integer.sum())
     section.number_of_binary_variables = int((integer & (problem.lower == 0) & (problem.upper == 1)).sum())
     section.number_of_continuous_variables = int((is_own & ~integer).sum())
-    if run_report.feasible:  # the other bound stays infinite: nothing is proved
+    setattr(section, "lower_bound" if reading.sign > 0 else "upper_bound", run_report.bound)
+    if run_report.feasible:
         setattr(section, "upper_bound" if reading.sign > 0 else "lower_bound", run_report.objective)
 
 

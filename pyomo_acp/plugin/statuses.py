@@ -16,6 +16,7 @@ class Statuses(NamedTuple):
 
 
 _STATUSES = {
+    Ending.PROVED_OPTIMAL: Statuses(Condition.optimal, SolverStatus.ok, SolutionStatus.optimal),
     Ending.OPTIMAL: Statuses(Condition.optimal, SolverStatus.ok, SolutionStatus.optimal),
     Ending.FEASIBLE: Statuses(Condition.feasible, SolverStatus.ok, SolutionStatus.feasible),
     Ending.FEASIBLE_AT_THE_TIME_LIMIT: Statuses(Condition.maxTimeLimit, SolverStatus.ok, SolutionStatus.stoppedByLimit),
@@ -23,12 +24,16 @@ _STATUSES = {
     Ending.EVALUATION_LIMIT: Statuses(Condition.maxEvaluations, SolverStatus.warning, SolutionStatus.stoppedByLimit),
     Ending.ITERATION_LIMIT: Statuses(Condition.maxIterations, SolverStatus.warning, SolutionStatus.stoppedByLimit),
     Ending.NOTHING_FOUND: Statuses(Condition.infeasible, SolverStatus.warning, SolutionStatus.infeasible),
-    Ending.PROVED_INFEASIBLE: Statuses(Condition.infeasible, SolverStatus.warning, None),
+    Ending.PROVED_INFEASIBLE: Statuses(Condition.infeasible, SolverStatus.warning, SolutionStatus.infeasible),
     Ending.UNBOUNDED: Statuses(Condition.unbounded, SolverStatus.warning, SolutionStatus.unbounded),
     Ending.INTERRUPTED: Statuses(Condition.userInterrupt, SolverStatus.aborted, SolutionStatus.bestSoFar),
     Ending.ERROR: Statuses(Condition.error, SolverStatus.error, SolutionStatus.error),
 }
-_STRICT = {Ending.OPTIMAL: Condition.locallyOptimal, Ending.NOTHING_FOUND: Condition.noSolution}
+_STRICT = {
+    Ending.PROVED_OPTIMAL: Condition.globallyOptimal,
+    Ending.OPTIMAL: Condition.locallyOptimal,
+    Ending.NOTHING_FOUND: Condition.noSolution,
+}
 _STRICT_LIMITS = {Stop.EVALUATIONS: Condition.maxEvaluations, Stop.TARGET: Condition.minFunctionValue}
 
 

@@ -10,7 +10,7 @@ from pyomo_acp.runtime.options import option
 UNCERTAINTY_OPTIONS = ("statistic", "level", "samples", "sampling", "check_samples", "estimator")
 # A run can be resumed with other values of these. The seed and the chains come from its checkpoint.
 FREE_ON_RESUME = (
-    *("time_limit", "max_evals", "target", "patience", "strict_status", "elements", "seed", "chains"),
+    *("time_limit", "max_evals", "target", "gap", "patience", "strict_status", "elements", "seed", "chains"),
     *("workers", "eval_timeout", "checkpoint", "callback"),
 )
 
@@ -86,3 +86,4 @@ class Options:
         kind=str,
         choices=("auto", "exact_weights", "kernel_weights", "regression"),
     )
+    gap: float | None = option(None, "go on until this relative gap is [proved](bounds.md)", 0, kind=float)

@@ -1,5 +1,6 @@
 """What a solve returns. It knows nothing of Pyomo."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -38,3 +39,4 @@ class Outcome(NamedTuple):
     local_status: str = ""  # Ipopt's word, where the solve was a single local one
     failures: int = 0  # of black boxes and simulations
     first_traceback: str = ""
+    bound: float = -math.inf  # no feasible point has a lower objective; infinite where there is no such point

@@ -18,6 +18,7 @@ class Stop(Enum):
 
     STALLED = "more search is unlikely to pay"
     FINISHED = "there is nothing left to search"
+    PROVED = "the answer is proved"
     TARGET = "the target was reached"
     TIME = "the time limit was reached"
     EVALUATIONS = "the evaluation limit was reached"

@@ -156,7 +156,7 @@ def test_foreign_equivalents(given, name, value):
 @pytest.mark.parametrize("solver", ["lares", "acp_ipopt"])
 def test_options_of_old_scripts(solve, m, solver, caplog, monkeypatch, capfd):
     monkeypatch.setattr(foreign, "_warned", set())
-    options = {"tol": "1e-9", "max_iter": 5e2, "linear_solver": "ma27", "halt_on_ampl_error": "yes", "EpsR": 0}
+    options = {"tol": "1e-9", "max_iter": 5e2, "linear_solver": "ma27", "halt_on_ampl_error": "yes", "EpsA": 0}
     for _ in range(2):
         pyo.assert_optimal_termination(solve(m, solver, {**options, "print_level": 5}))
     assert [caplog.text.count(f"option {name}=") for name in options] == [0, 0, 1, 1, 1]
