@@ -1,20 +1,21 @@
 """An expression graph as a flat list of instructions, and the builder that makes one."""
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from pyomo_acp.expression.operations import Op, fold
+from pyomo_acp.runtime.cache import Cache
 
 # The builder runs once per node of every tape, and looking up a member of an enum would be half of its time.
 _ADD, _SUB, _MUL, _DIV, _POW, _GUARD = map(int, (Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.GUARD))
 _INPUT, _CONSTANT, _SQUARE = map(int, (Op.INPUT, Op.CONSTANT, Op.SQUARE))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Tape:
     """An expression graph: node i is ``op[i](left[i], right[i])``. Inputs come first, then constants, then the rest.
 
@@ -27,6 +28,9 @@ class Tape:
     n_inputs: int
     constants: np.ndarray
     outputs: np.ndarray
+    n_varying: int = 0  # the first constants stand for Params and fixed values, which the next solve may change
+    # Shared by the tapes that differ only in those, for what does not depend on their values.
+    cache: Cache = dataclasses.field(default_factory=Cache, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.op)
@@ -34,6 +38,30 @@ class Tape:
     @property
     def first_operation(self) -> int:
         return self.n_inputs + len(self.constants)
+
+    @property
+    def varying(self) -> np.ndarray:
+        return self.constants[: self.n_varying]
+
+    def with_varying(self, values: np.ndarray) -> "Tape":
+        """The same instructions and cache, with other values of the varying constants."""
+        tape = dataclasses.replace(self, constants=np.concatenate([values, self.constants[self.n_varying :]]))
+        object.__setattr__(tape, "cache", self.cache)
+        return tape
+
+    def lifted(self) -> "Tape":
+        """The tape with its varying constants as its last inputs. What is built from that holds for any values."""
+        count = self.n_varying
+        op = self.op.copy()
+        op[self.n_inputs : self.n_inputs + count] = _INPUT
+        return Tape(op, self.left, self.right, self.n_inputs + count, self.constants[count:], self.outputs)
+
+    def bound(self, values: np.ndarray) -> "Tape":
+        """The reverse of ``lifted``: the last inputs become varying constants, with these values."""
+        first, op = self.n_inputs - len(values), self.op.copy()
+        op[first : self.n_inputs] = _CONSTANT
+        constants = np.concatenate([values, self.constants])
+        return Tape(op, self.left, self.right, first, constants, self.outputs, len(values))
 
     def operations(self) -> Iterable[tuple[int, int, int]]:
         """(op, left, right) of every node from ``first_operation`` on."""
@@ -94,6 +122,14 @@ class TapeBuilder:
                 return self.undefined
             node = self._constants[value] = self._leaf(_CONSTANT)
             self.known[node] = float(value)
+        return node
+
+    def datum(self, value: float) -> int:
+        """The node of a number that the user may change. Only a ``VaryingBuilder`` tells that from a constant."""
+        return self.constant(value)
+
+    def pin(self, node: int) -> int:
+        """The node of a constant whose value decides what is built, so that it must not vary."""
         return node
 
     def apply(self, op: int, left: int, right: int | None = None) -> int:
@@ -188,6 +224,12 @@ class TapeBuilder:
 
     def finish(self, inputs: Sequence[int], outputs: Sequence[int]) -> Tape:
         """The tape of the nodes that ``outputs`` need."""
+        return self._finish(inputs, outputs, ())[0]
+
+    def _finish(
+        self, inputs: Sequence[int], outputs: Sequence[int], varying: Collection[int]
+    ) -> tuple[Tape, np.ndarray]:
+        """The tape, and the node of each of its constants."""
         needed = [False] * len(self.nodes)
         for node in outputs:
             needed[node] = True
@@ -197,14 +239,18 @@ class TapeBuilder:
         table = np.fromiter(itertools.chain.from_iterable(self.nodes), np.int64).reshape(-1, 3)
         kinds = np.where(needed, table[:, 0], _INPUT)
         constants, operations = np.flatnonzero(kinds == _CONSTANT), np.flatnonzero(kinds > _CONSTANT)
+        is_varying = np.array([node in varying for node in constants.tolist()], dtype=bool)
+        constants = np.concatenate([constants[is_varying], constants[~is_varying]])
         order = np.concatenate([np.array(inputs, dtype=np.int64), constants, operations])
         renumbered = np.zeros(len(table), dtype=np.uint32)
         renumbered[order] = np.arange(len(order))
-        return Tape(
+        tape = Tape(
             op=table[order, 0].astype(np.uint8),
             left=renumbered[table[order, 1]],
             right=renumbered[table[order, 2]],
             n_inputs=len(inputs),
             constants=np.array([self.known[node] for node in constants.tolist()], dtype=float),
             outputs=renumbered[np.array(outputs, dtype=np.int64)],
+            n_varying=int(is_varying.sum()),
         )
+        return tape, constants
