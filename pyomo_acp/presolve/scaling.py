@@ -19,6 +19,7 @@ from pyomo_acp.runtime.jit import helper, kernel
 
 _SMALL, _LARGE = 1e-3, 1e5  # a variable between these needs no scaling
 _TINY = 1e-4  # for one whose bounds do not say that it is small
+_TINY_WHEN_KEPT = 1e-6  # new factors need new derivatives, so old ones get some leeway
 _MOST_ROUNDS = 6
 _LARGEST_POWER = 200
 
@@ -141,7 +142,16 @@ def _factors(sizes: np.ndarray, is_scaled: np.ndarray) -> np.ndarray:
     return 2.0 ** -np.clip(powers, -_LARGEST_POWER, _LARGEST_POWER)
 
 
-def _choose(problem: Problem) -> tuple[Scaling, np.ndarray]:
+def _steady(tape: Tape, factors: np.ndarray, sizes: np.ndarray, may_keep: bool) -> np.ndarray:
+    """The variables' factors: those of the model's last solve, if they may be kept and will still do."""
+    last = tape.cache.get("factors", lambda: [factors])
+    scaled = (sizes * last[0])[last[0] != factors]
+    if not (may_keep and ((scaled > _TINY_WHEN_KEPT) & (scaled < _LARGE)).all()):
+        last[0] = factors
+    return last[0]
+
+
+def _choose(problem: Problem, may_keep: bool) -> tuple[Scaling, np.ndarray]:
     """The factors, and those that would suit the results of calls, which must stay as the calls give them.
 
     Rows and the objective are only ever scaled up: the solvers cope with large ones, whose sizes are less sure.
@@ -152,14 +162,22 @@ def _choose(problem: Problem) -> tuple[Scaling, np.ndarray]:
     is_judged = np.append(problem.has_objective, np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
     factors = _factors(outputs, is_judged & (outputs > 0) & (outputs < ORDINARY))
     variables, results = (_factors(sizes, is_scaled & which) for which in (~problem.is_result, problem.is_result))
-    return Scaling(float(factors[0]), variables, factors[1:]), results
+    return Scaling(float(factors[0]), _steady(problem.tape, variables, sizes, may_keep), factors[1:]), results
 
 
 def _scaled_tape(tape: Tape, factors: Scaling) -> Tape:
+    """The scaled tape, which is built again only if the factors have changed since the model's last solve."""
+    version = factors.objective, factors.variables.tobytes(), factors.rows.tobytes()
+    scaled = tape.cache.get("scaled", lambda: _build_scaled(tape.lifted(), factors).bound(tape.varying), version)
+    return scaled.with_varying(tape.varying)
+
+
+def _build_scaled(tape: Tape, factors: Scaling) -> Tape:
     build = TapeBuilder()
     inputs = [build.input() for _ in range(tape.n_inputs)]
     units = map(build.constant, (1 / factors.variables).tolist())
-    variables = [build.apply(Op.MUL, *pair) for pair in zip(units, inputs, strict=True)]
+    variables = [build.apply(Op.MUL, *pair) for pair in zip(units, inputs, strict=False)]
+    variables += inputs[len(variables) :]
     weights = map(build.constant, [factors.objective, *factors.rows.tolist()])
     outputs = [build.apply(Op.MUL, *pair) for pair in zip(weights, build.call(tape, variables), strict=True)]
     return build.finish(inputs, outputs)
@@ -185,6 +203,10 @@ class Scaled(NamedTuple):
 
     def presolved_point(self, point: np.ndarray) -> np.ndarray:
         return point * self.factors.variables
+
+    def presolved_multipliers(self, multipliers: Multipliers) -> Multipliers:
+        objective, variables, rows = self.factors
+        return Multipliers(multipliers.rows * objective / rows, multipliers.variables * objective / variables)
 
     def original_point(self, point: np.ndarray) -> np.ndarray:
         return point / self.factors.variables
@@ -220,9 +242,12 @@ class Scaled(NamedTuple):
         )
 
 
-def scale(problem: Problem, feas_tol: float) -> Scaled:
-    """The problem near unit size, with each row judged against its own size."""
-    factors, result_factors = _choose(problem)
+def scale(problem: Problem, feas_tol: float, may_keep: bool = False) -> Scaled:
+    """The problem near unit size, with each row judged against its own size.
+
+    With ``may_keep``, the result may depend on how the model's last solve was scaled.
+    """
+    factors, result_factors = _choose(problem, may_keep)
     objective, variables, rows = factors
     suffix = problem.scaling
     if suffix is not None:

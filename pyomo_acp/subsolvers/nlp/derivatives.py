@@ -19,19 +19,40 @@ _MOST_ENTRIES_PER_NODE = 20  # that are worked on, beyond which the way through 
 
 
 class Derivatives:
-    """A problem's derivatives. ``outputs`` are the objective and rows, with ``weights`` in the Lagrangian."""
+    """A problem's derivatives. ``outputs`` are the objective and rows, with ``weights`` in the Lagrangian.
+
+    The ``parameters`` end with the tape's varying constants, so what is built here serves the model's later solves.
+    """
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._tape, self._budget = problem.tape, budget
-        self.inputs = ca.SX.sym("x", problem.n_variables)
-        self.parameters = ca.SX.sym("p", len(problem.parameters))
-        self.weights = ca.SX.sym("y", 1 + problem.n_rows)
+        self.tape, self.n_variables, self._budget = problem.tape, problem.n_variables, budget
+
+    @functools.cached_property
+    def inputs(self) -> ca.SX:
+        return ca.SX.sym("x", self.n_variables)
+
+    @functools.cached_property
+    def parameters(self) -> ca.SX:
+        return ca.SX.sym("p", self.tape.n_inputs - self.n_variables + self.tape.n_varying)
+
+    @functools.cached_property
+    def weights(self) -> ca.SX:
+        return ca.SX.sym("y", len(self.tape.outputs))
 
     def sparse(self, most_entries: int) -> SparseDerivatives | None:
         """The derivatives as a tape, or None if the Jacobian and the Hessian have too many entries."""
+
+        def build() -> SparseDerivatives | None:
+            found = self._sparse(most_entries)
+            return found and found._replace(tape=found.tape.bound(self.tape.varying))
+
+        found = self.tape.cache.get("sparse derivatives", build, (self.n_variables, most_entries))
+        return found and found._replace(tape=found.tape.with_varying(self.tape.varying))
+
+    def _sparse(self, most_entries: int) -> SparseDerivatives | None:
         try:
-            effort = _MOST_ENTRIES_PER_NODE * len(self._tape)
-            found = differentiate(self._tape, self.inputs.numel(), self._budget, effort)
+            effort = _MOST_ENTRIES_PER_NODE * len(self.tape)
+            found = differentiate(self.tape.lifted(), self.n_variables, self._budget, effort)
         except TooDeep:
             return self._sparse_by_casadi(most_entries)
         return found if len(found.rows) <= most_entries else None
@@ -51,7 +72,7 @@ class Derivatives:
 
     @functools.cached_property
     def outputs(self) -> ca.SX:
-        return to_casadi(self._tape, ca.vertcat(self.inputs, self.parameters), self._budget)
+        return to_casadi(self.tape.lifted(), ca.vertcat(self.inputs, self.parameters), self._budget)
 
     @functools.cached_property
     def jacobian(self) -> ca.SX:
@@ -67,7 +88,7 @@ class Derivatives:
     def hessian(self) -> ca.SX | None:
         """The upper triangle of the Lagrangian's Hessian, or None where it is too dense to be worth having."""
         gradient = ca.gradient(ca.dot(self.weights, self.outputs), self.inputs)
-        if self.inputs.numel() * len(self._tape) > _MOST_HESSIAN_EFFORT and self._too_dense(gradient):
+        if self.inputs.numel() * len(self.tape) > _MOST_HESSIAN_EFFORT and self._too_dense(gradient):
             return None
         return ca.triu(ca.jacobian(gradient, self.inputs, {"symmetric": True}))
 
@@ -76,4 +97,4 @@ class Derivatives:
         sample = np.unique(np.linspace(0, self.inputs.numel() - 1, _SAMPLED_COLUMNS).astype(int)).tolist()
         lengths = np.diff(ca.jacobian_sparsity(gradient, self.inputs[sample]).colind())
         typical = np.quantile(lengths, 0.9)
-        return bool(typical > _DENSE_COLUMN and typical * len(self._tape) > _MOST_HESSIAN_EFFORT)
+        return bool(typical > _DENSE_COLUMN and typical * len(self.tape) > _MOST_HESSIAN_EFFORT)

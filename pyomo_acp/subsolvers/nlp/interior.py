@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_acp.expression.derivatives import SparseDerivatives
 from pyomo_acp.expression.evaluator import Evaluator, Program
 from pyomo_acp.problem.problem import LocalResult, Multipliers, Region
 from pyomo_acp.runtime.budget import Budget
@@ -43,6 +44,15 @@ class _Workspace(NamedTuple):
     derivatives: Program
 
 
+def _analysed(sparse: SparseDerivatives, n: int, m: int) -> tuple[ldl.System, np.ndarray]:
+    """The KKT system, and the place of each entry of the derivatives in it."""
+    rows = sparse.rows + n * (np.arange(len(sparse.rows)) < sparse.n_jacobian)
+    off_diagonal = rows != sparse.columns
+    places = np.zeros(len(rows), dtype=np.uint32)
+    system, places[off_diagonal] = ldl.analyse(n + m, rows[off_diagonal], sparse.columns[off_diagonal])
+    return system, places
+
+
 class InteriorPoint(Resumable):
     """Our interior-point method, set up for one problem. Raises ``TooLarge`` where Ipopt is quicker."""
 
@@ -55,11 +65,8 @@ class InteriorPoint(Resumable):
         if sparse is None:
             raise TooLarge
         tape, rows, columns, n_jacobian = sparse
-        n, m = derivatives.inputs.numel(), len(values.tape.outputs) - 1
-        system_rows = rows + n * (np.arange(len(rows)) < n_jacobian)
-        off_diagonal = system_rows != columns
-        places = np.zeros(len(rows), dtype=np.uint32)
-        self._system, places[off_diagonal] = ldl.analyse(n + m, system_rows[off_diagonal], columns[off_diagonal])
+        n, m = derivatives.n_variables, len(values.tape.outputs) - 1
+        self._system, places = tape.cache.get("system", lambda: _analysed(sparse, n, m))
         if ldl.multiplications(self._system) > min(_MOST_MULTIPLICATIONS, _MOST_MULTIPLICATIONS_PER_UNKNOWN * (n + m)):
             raise TooLarge
         self._values, self._derivatives = values, Evaluator(tape, budget)
@@ -98,9 +105,10 @@ class InteriorPoint(Resumable):
         tolerance: float,
         parameters: np.ndarray,
         sizes: np.ndarray | float = 1.0,
+        most_runs: int = _MOST_RUNS,
     ) -> LocalResult:
         """Solve, and leave one evaluation for judging the point. ``sizes`` are those of the variables and the rows."""
-        most_runs = int(min(self._allowance(), self._budget.runs_left() - 1))
+        most_runs = int(min(self._allowance(), most_runs, self._budget.runs_left() - 1))
         if most_runs < 3 or self._budget.seconds_left() < 0:
             return LocalResult(start, "out of budget")
         space = self._idle.pop() if self._idle else self._new_workspace()

@@ -42,17 +42,16 @@ class Ipopt:
     """Ipopt, set up for one problem and held to the budget."""
 
     def __init__(self, problem: Problem, derivatives: Derivatives, budget: Budget) -> None:
-        self._budget, self._parameters = budget, problem.parameters
+        self._budget, self._parameters, self._tape = budget, problem.parameters, problem.tape
         self._work_per_iteration = _WORK_PER_ITERATION + _WORK_PER_NODE * len(problem.tape)
         self._neutral = Scaling(1.0, np.ones(problem.n_variables), np.ones(problem.n_rows))
         # The optimality of a user's model is tested afterwards, so there a doubtful ending may be passed on.
         self._hopeful = _CONVERGED if problem.tolerances is None else _CONVERGED + STUCK
-        self._functions = Functions.of(derivatives)
+        self._functions = problem.tape.cache.get("functions", lambda: Functions.of(derivatives), problem.n_variables)
         self._renewals: list[Renewal] = []
         if problem.renew is not None:
             self._renew_parameters(problem.n_variables, problem.renew)
         budget.require()
-        self._watchdog = Watchdog(budget)
 
     def _renew_parameters(self, size: int, renew: Callable[[np.ndarray, bool], None]) -> None:
         first = Renewal(size, self._parameters, lambda point: renew(point, False))
@@ -69,15 +68,19 @@ class Ipopt:
         options: Mapping[str, Any],
         scaling: Scaling | None = None,
         guess: Multipliers | None = None,
+        is_repeated: bool = False,
     ) -> LocalResult:
-        """Solve the problem multiplied by ``scaling``. A ``guess`` of the multipliers warm-starts Ipopt."""
+        """Solve the problem multiplied by ``scaling``. A ``guess`` of the multipliers warm-starts Ipopt.
+
+        With ``is_repeated``, the model's next solve is expected to have the same options.
+        """
         budget = self._budget
         if budget.exhausted() or budget.runs_left() < 2 * _EVALUATION_MARGIN:
             return LocalResult(start, STOPPED)
         objective_factor, factors, row_factors = scaling = scaling or self._neutral
         functions = self._functions if scaling.is_neutral else self._functions.scaled(scaling)
         options = {**DEFAULTS, **options, "max_wall_time": min(max(budget.seconds_left(), 1e-3), 1e20)}
-        inputs = {"x0": start * factors, "p": self._parameters}
+        inputs = {"x0": start * factors, "p": np.concatenate([self._parameters, self._tape.varying])}
         inputs |= {"lbx": region.lower * factors, "ubx": region.upper * factors}
         inputs |= {"lbg": region.row_lower * row_factors, "ubg": region.row_upper * row_factors}
         if guess is not None:
@@ -87,9 +90,17 @@ class Ipopt:
         # Each point may cost a second evaluation, for its derivatives.
         gate = Gate((budget.runs_left() - _EVALUATION_MARGIN) // 2)
         model = gate.around(functions.model) if budget.runs_left() < MOST_EVALUATIONS else functions.model
-        settings = functions.settings(options) | {"iteration_callback": self._watchdog}
+
+        def build() -> tuple[ca.Function, Watchdog]:
+            watchdog = Watchdog(budget)
+            settings = functions.settings(options) | {"iteration_callback": watchdog}
+            return ca.nlpsol("polish", "ipopt", model, settings), watchdog
+
+        # A warm start takes so few iterations that building Ipopt would be half of its time.
+        is_kept = is_repeated and model is self._functions.model and not self._renewals
         with one_at_a_time:
-            solver = ca.nlpsol("polish", "ipopt", model, settings)
+            solver, watchdog = self._tape.cache.get("ipopt", build, tuple(options.items())) if is_kept else build()
+            watchdog.budget = budget
             result = solver(**inputs)
         for renewal in self._renewals:
             if renewal.raised is not None:

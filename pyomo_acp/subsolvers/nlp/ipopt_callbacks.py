@@ -15,7 +15,7 @@ class Watchdog(ca.Callback):
 
     def __init__(self, budget: Budget) -> None:
         super().__init__()
-        self._budget = budget
+        self.budget = budget
         self.construct("watchdog", {})
 
     def get_n_in(self) -> int:
@@ -25,7 +25,7 @@ class Watchdog(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, arguments: list[Any]) -> list[int]:
-        return [int(self._budget.exhausted() is not None)]
+        return [int(self.budget.exhausted() is not None)]
 
 
 class Gate(ca.Callback):
