@@ -20,6 +20,7 @@ from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Interval, Uncertainty
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.runtime.cache import Cache
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
 from pyomo_acp.runtime.dispatch import Dispatcher
 
@@ -79,7 +80,7 @@ class UncertainSearch:
         statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
         nominal = dataclasses.replace(conclusion.nominal, converged=conclusion.design.converged)
         return verify_all(
-            dataclasses.replace(reading, statements=statements),
+            dataclasses.replace(reading, statements=statements, cache=Cache()),
             [nominal],
             self._settings.options.feas_tol,
             self._budget,

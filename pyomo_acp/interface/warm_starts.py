@@ -47,8 +47,8 @@ def warm_starts_from(
         point = [
             table[rows[place.time], columns[place.key]]
             if place and place.key in columns and place.time is not None
-            else statics.get(id(column.variable), column.start)
-            for column, place in zip(reading.columns, places, strict=True)
+            else statics.get(id(column.variable), start)
+            for column, place, start in zip(reading.columns, places, problem.start.tolist(), strict=True)
         ]
         points.append(problem.nearest(np.nan_to_num(point)))
     return points

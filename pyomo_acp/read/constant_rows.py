@@ -1,6 +1,7 @@
-"""Judge a requirement whose variables are all fixed, by the same measure as any other row."""
+"""Judge fixed variables, and requirements whose variables are all fixed, by the same measure as any other row."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from pyomo import core
 
 from pyomo_acp.errors import ModelError
 from pyomo_acp.expression.tape import TapeBuilder
-from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances
-from pyomo_acp.read.draft import ProvedInfeasible, Row
+from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Tolerances, unit_of_a_limit
+from pyomo_acp.read.draft import Draft, ProvedInfeasible, Row
 from pyomo_acp.read.expressions import ExpressionReader
 from pyomo_acp.read.sides import constraint_sides
 from pyomo_acp.read.values import Values
@@ -54,3 +55,15 @@ def check_constant_row(row: Row, level: float, component: Any, tolerance: float)
             f"{level:g} is not between {row.lower:g} and {row.upper:g}."
         )
     return unit
+
+
+def check_fixed_variables(draft: Draft, variables: Iterable[Any], tolerance: float) -> None:
+    """Raise if a variable is fixed outside its bounds."""
+    for variable in variables:
+        lower, upper = draft.bounds(variable)
+        slack = tolerance * unit_of_a_limit(max(abs(lower), abs(upper)))
+        if not lower - slack <= variable.value <= upper + slack:
+            raise ProvedInfeasible(
+                f"Variable '{variable.name}' is fixed at {variable.value:g}, outside its bounds "
+                f"{lower:g} and {upper:g}. Change the value or the bounds."
+            )

@@ -1,10 +1,14 @@
 """The values that a Pyomo variable may take."""
 
 import math
+import operator
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.core.base.global_set import GlobalSets
 from pyomo.core.base.range import NonNumericRange
+from pyomo.core.expr import value as value_of
 
 from pyomo_acp.errors import ModelError
 
@@ -91,6 +95,11 @@ _GLOBAL_DOMAINS = Domains()  # only for Pyomo's own sets, which never change and
 _GLOBAL_IDS = frozenset(map(id, GlobalSets.values()))
 
 
+def is_global(domain: Any) -> bool:
+    """Whether the domain is one of Pyomo's own sets."""
+    return id(domain) in _GLOBAL_IDS
+
+
 def outside_domain(variable: Any, value: float) -> float:
     """The distance of a value from the variable's Pyomo domain, whatever its own bounds say."""
     if not math.isfinite(value):
@@ -98,10 +107,41 @@ def outside_domain(variable: Any, value: float) -> float:
     if variable.is_logical_type():
         return float(min(abs(value), abs(value - 1)))
     domain = variable.domain
-    if id(domain) in _GLOBAL_IDS:
+    if is_global(domain):
         pieces = _GLOBAL_DOMAINS.of(variable)
     elif value in domain:
         return 0.0
     else:
         pieces = Domains().pieces(variable, -math.inf, math.inf)
     return min([abs(piece.nearest(value) - value) for piece in pieces], default=math.inf)
+
+
+def _declared(bounds: list[Any], missing: float) -> list[Any]:
+    if not set(map(type, bounds)) <= {float, int, type(None)}:
+        bounds = [None if bound is None else np.asarray(value_of(bound)).item() for bound in bounds]
+    return [missing if bound is None else bound for bound in bounds]
+
+
+def declared_bounds(variables: Sequence[Any]) -> np.ndarray:
+    """The lower and the upper bounds of numeric variables, without those of their domains."""
+    # The public properties consult the domain each time, which takes fifty times as long.
+    lower, upper = (list(map(operator.attrgetter(name), variables)) for name in ("_lb", "_ub"))
+    return np.array([_declared(lower, -math.inf), _declared(upper, math.inf)], dtype=float)
+
+
+def outside_each(variables: Sequence[Any], values: np.ndarray) -> np.ndarray:
+    """The distance of each finite value from its numeric variable's bounds, or from its domain."""
+    lower, upper = declared_bounds(variables)
+    with np.errstate(all="ignore"):
+        distances = np.maximum(np.maximum(lower - values, values - upper), 0.0)
+    domains = np.fromiter(map(id, map(operator.attrgetter("domain"), variables)), np.uint64, len(variables))
+    is_done = np.zeros(len(variables), dtype=bool)
+    for key in _GLOBAL_IDS.intersection(domains.tolist()):
+        places = np.flatnonzero(domains == key)
+        pieces = _GLOBAL_DOMAINS.of(variables[places[0]])
+        if len(pieces) == 1 and (not pieces[0].step or pieces[0].is_whole):
+            nearest = np.clip(values[places].round() if pieces[0].step else values[places], *pieces[0][:2])
+            distances[places], is_done[places] = np.maximum(distances[places], np.abs(nearest - values[places])), True
+    for k in np.flatnonzero(~is_done).tolist():
+        distances[k] = max(distances[k], outside_domain(variables[k], float(values[k])))
+    return distances

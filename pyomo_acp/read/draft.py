@@ -28,11 +28,15 @@ class Row(NamedTuple):
     lower: float
     upper: float
     constraint: Any = None  # the Constraint that gets this row's multiplier
+    ends: tuple[int, int] | None = None  # the nodes of the bounds, where those were read from the model
 
 
 @dataclass(slots=True)
 class Column:
-    """An input of the tape. Every discrete domain is numbered, so solvers see only reals and integers."""
+    """An input of the tape. Every discrete domain is numbered, so solvers see only reals and integers.
+
+    Its bounds and start, like a row's bounds, are those that were read. A refreshed Problem has newer ones.
+    """
 
     node: int
     lower: float
@@ -72,9 +76,9 @@ class Use(NamedTuple):
 class Draft:
     """Collects the columns, rows and calls. ``uncertain`` holds the ids of the Params that are not constants."""
 
-    def __init__(self, uncertain: Collection[int] = ()) -> None:
+    def __init__(self, uncertain: Collection[int] = (), build: TapeBuilder | None = None) -> None:
         self.uncertain = uncertain
-        self.build = TapeBuilder()
+        self.build = build or TapeBuilder()
         self.read = ExpressionReader(self.build, self._variable, self._shortcut)
         self.columns: list[Column] = []
         self.rows: list[Row] = []
@@ -131,15 +135,19 @@ class Draft:
         if row.lower == -math.inf and row.upper == math.inf:
             return
         if condition is not None and condition != self.build.one:
-            # A guard that is off gives 0, so shift the row to make 0 allowed.
-            shift = row.lower if row.lower > -math.inf else row.upper
-            shifted = self.build.apply(Op.SUB, row.node, self.build.constant(shift))
-            guarded = self.build.apply(Op.GUARD, condition, shifted)
-            if row.lower > row.upper:
-                row = Row(condition, 0.0, 0.0)
-            else:
-                row = Row(guarded, row.lower - shift, row.upper - shift, row.constraint)
+            row = self._guarded(row, condition)
         self.rows.append(row)
+
+    def _guarded(self, row: Row, condition: int) -> Row:
+        """The row behind a guard. One that is off gives 0, so the row is shifted to make 0 allowed."""
+        build = self.build
+        lower, upper = row.ends or (build.constant(row.lower), build.constant(row.upper))
+        if build.pin(build.apply(Op.LT, upper, lower)) == build.one:
+            return Row(condition, 0.0, 0.0)
+        shift = lower if row.lower > -math.inf else upper
+        body, lower, upper = (build.apply(Op.SUB, node, shift) for node in (row.node, lower, upper))
+        guarded = build.apply(Op.GUARD, condition, body)
+        return Row(guarded, build.known[lower], build.known[upper], row.constraint, (lower, upper))
 
     def add_choice(self, count: int, start: int) -> int:
         """A new integer input from 0 to ``count - 1``."""

@@ -10,6 +10,7 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr import value
+from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
 from pyomo_acp.errors import ModelError
 from pyomo_acp.expression.operations import Op
@@ -107,6 +108,7 @@ class ExpressionReader(Walk[int]):
         self._variable = variable
         self._shortcut = shortcut
         self.fixed: list[Any] = []  # the fixed Vars that were met
+        self.data: list[Any] = []  # those, fixed Booleans and Params, in the order of the builder's data
 
     def number(self, value: Any) -> int:
         if isinstance(value, str):
@@ -135,7 +137,12 @@ class ExpressionReader(Walk[int]):
             raise ModelError(f"Param '{node.name}' has no value. Give it one, or declare it with a default.")
         if node.is_variable_type() and node.is_numeric_type():
             self.fixed.append(node)
-        return self._build.constant(float(number))
+        if not (node.is_variable_type() or node.is_parameter_type()):  # such as a unit
+            return self._build.constant(float(number))
+        self.data.append(node)
+        datum = self._build.datum(float(number))
+        # Truth values decide which rows there are.
+        return self._build.pin(datum) if node.is_logical_type() or isinstance(node, AutoLinkedBinaryVar) else datum
 
     def combine(self, node: Any, arguments: list[int]) -> int:
         return _rule_for(node.__class__)(self._build, node, arguments)

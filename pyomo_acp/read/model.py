@@ -14,10 +14,12 @@ from pyomo.gdp import Disjunct
 
 from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.expression.operations import Op
+from pyomo_acp.expression.tape import TapeBuilder
+from pyomo_acp.expression.varying import VaryingBuilder
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.feasibility import Scaling, unit_of_a_limit
 from pyomo_acp.problem.problem import Problem
-from pyomo_acp.read.constant_rows import check_constant_row
+from pyomo_acp.read.constant_rows import check_constant_row, check_fixed_variables
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
 from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs
 from pyomo_acp.read.dynamic.survey import Survey
@@ -25,6 +27,7 @@ from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
 from pyomo_acp.read.inventory import require_complete, requiring_blocks
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.reading import CallUse, Origins, Reading
+from pyomo_acp.read.refresh import Refresher, is_regular
 from pyomo_acp.read.rows import add_rows
 from pyomo_acp.read.series import shape_series
 from pyomo_acp.read.statements import Statement, contents
@@ -46,17 +49,6 @@ def _check_bounds(row: Row, component: Any, tolerance: float) -> None:
         raise ProvedInfeasible(
             f"Constraint '{component.name}' has its lower bound {row.lower:g} above its upper bound {row.upper:g}."
         )
-
-
-def _check_fixed_variables(draft: Draft, tolerance: float) -> None:
-    for variable in draft.read.fixed:
-        lower, upper = draft.bounds(variable)
-        slack = tolerance * unit_of_a_limit(max(abs(lower), abs(upper)))
-        if not lower - slack <= variable.value <= upper + slack:
-            raise ProvedInfeasible(
-                f"Variable '{variable.name}' is fixed at {variable.value:g}, outside its bounds "
-                f"{lower:g} and {upper:g}. Change the value or the bounds."
-            )
 
 
 def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, float]:
@@ -198,7 +190,6 @@ def _problem(
     )
 
 
-@without_collections()
 def read_model(
     model: Any,
     budget: Budget,
@@ -213,6 +204,31 @@ def read_model(
     With ``as_simulation``, a discretised model is read as the differential equations that it came from.
     With ``inputs``, only what a plain simulation needs is read, and every control is known.
     """
+    return _read(model, budget, tolerance, decisions, shaping, as_simulation, inputs, TapeBuilder())[0]
+
+
+@without_collections()
+def read_for_refreshing(
+    model: Any, budget: Budget, tolerance: float, decisions: Sequence[Any]
+) -> tuple[Reading, Refresher | None]:
+    """Read a model that has a snapshot. If it is algebraic, its Params and fixed values become varying constants."""
+    if _simulated_time(model) is not None:
+        return read_model(model, budget, tolerance, decisions), None
+    reading, draft = _read(model, budget, tolerance, decisions, Shaping(), False, None, VaryingBuilder())
+    return reading, Refresher(reading, draft, tolerance) if all(map(is_regular, reading.columns)) else None
+
+
+@without_collections()
+def _read(
+    model: Any,
+    budget: Budget,
+    tolerance: float,
+    decisions: Sequence[Any],
+    shaping: Shaping,
+    as_simulation: bool,
+    inputs: Inputs | None,
+    build: TapeBuilder,
+) -> tuple[Reading, Draft]:
     found = contents(model)
     copies: dict[int, Any] = {}
     originals = None
@@ -222,7 +238,7 @@ def read_model(
     require_complete(model, found)
     decisions = [copies.get(id(decision), decision) for decision in decisions]
 
-    draft = Draft({id(param) for param in uncertain_params(model)} if inputs is None else ())
+    draft = Draft({id(param) for param in uncertain_params(model)} if inputs is None else (), build)
     dynamic = None
     time = _simulated_time(model)
     if as_simulation and time is None:
@@ -241,7 +257,7 @@ def read_model(
     objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
     origins = _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
     timetable = dynamic.finish() if dynamic else None
-    _check_fixed_variables(draft, tolerance)
+    check_fixed_variables(draft, draft.read.fixed, tolerance)
     rows = [row for row in draft.rows if row.node not in draft.build.known]
     columns, series = _in_declared_order(draft.columns)
     objective_node = draft.build.chain(Op.ADD, [objective_node, *draft.costs])
@@ -255,7 +271,7 @@ def read_model(
         for use in draft.uses
     ]
     costs = [number[node] for node in draft.costs]
-    return Reading(
+    reading = Reading(
         problem,
         columns,
         rows,
@@ -270,3 +286,4 @@ def read_model(
         timetable,
         origins,
     )
+    return reading, draft

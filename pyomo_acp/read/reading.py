@@ -1,6 +1,7 @@
 """A problem, with the way back to the Pyomo model that it was read from."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo_acp.read.draft import Column, Row
 from pyomo_acp.read.dynamic.reader import Timetable
 from pyomo_acp.read.statements import Statement
 from pyomo_acp.read.values import Answered, Values
+from pyomo_acp.runtime.cache import Cache
 
 
 class CallUse(NamedTuple):
@@ -54,6 +56,7 @@ class Reading:
     costs: list[int]  # the variables that grey boxes add to the minimised objective
     timetable: Timetable | None  # where the problem simulates the model
     origins: Origins
+    cache: Cache = field(default_factory=Cache)  # outlives a refresh, so it is for what no number of the model changes
 
     @property
     def dynamics(self) -> Dynamics:
@@ -76,11 +79,11 @@ class Reading:
         values = {id(variable): value for variable, value in pairs} if self.twins else {}
         return pairs + [(boolean, bool(values.get(id(binary), binary.value))) for boolean, binary in self.twins]
 
-    def findings(self, candidate: Candidate) -> dict[int, RowFinding]:
-        """What the search saw of each requirement that has rows, by its id."""
+    def findings(self, candidate: Candidate, rows: Iterable[int] | None = None) -> dict[int, RowFinding]:
+        """What the search saw of each requirement that has rows, by its id. It may be told to look at some ``rows``."""
         found = {key: RowFinding(unit, 0.0) for key, unit in self.origins.constant_units.items()}
         excesses, units = candidate.excess.tolist(), candidate.units.tolist()
-        for k in np.argsort(candidate.excess).tolist():
+        for k in sorted(range(len(excesses)) if rows is None else rows, key=excesses.__getitem__):
             key = id(self.origins.components.get(id(self.rows[k])))
             worst = found[key].violation if key in found else 0.0
             found[key] = RowFinding(units[k], max(excesses[k] / units[k], worst))

@@ -34,7 +34,7 @@ def _row(draft: Draft, sides: Sides, constraint: Any = None) -> Row:
     if not (lower < math.inf and upper > -math.inf):
         raise ModelError(f"Its bounds are {lower} and {upper}. Check the Params and fixed variables in them.")
     if all(end in build.known for end in ends):
-        return Row(body, lower, upper, constraint)
+        return Row(body, lower, upper, constraint, (ends[0], ends[1]))
     below, above = (build.apply(Op.SUB, body, end) for end in ends)
     if below == above:
         return Row(below, 0.0, 0.0, constraint)

@@ -15,7 +15,7 @@ from pyomo_acp.read.external import is_grey_box
 from pyomo_acp.read.nesting import Scope, is_within, mark_free_indicators
 
 _REQUIREMENTS = (core.Constraint, core.LogicalConstraint, core.SOSConstraint, Disjunction, Complementarity)
-_PASSIVE = {
+PASSIVE = {
     *(core.Set, core.RangeSet, core.SetOf, core.Param, core.Var, core.BooleanVar, core.Expression),
     *(core.Suffix, core.BuildAction, core.BuildCheck, core.ExternalFunction, Port),
     *(ContinuousSet, DerivativeVar, Integral),
@@ -74,7 +74,7 @@ def _sightings(model: Any) -> dict[int, list[Any]]:
     blocks = [(model, None)]
     for block, host in blocks:
         for ctype in dict.fromkeys(part.ctype for part in block.component_objects(active=True, descend_into=False)):
-            if ctype in _PASSIVE:
+            if ctype in PASSIVE:
                 continue
             is_block = ctype in (core.Block, Complementarity) or is_grey_box(ctype)
             is_known = _is_requirement(ctype) or ctype in (core.Block, Disjunct, Arc)

@@ -14,6 +14,7 @@ class Walk(Generic[Result]):
     def __init__(self) -> None:
         # The node is stored too, which keeps its id from being reused.
         self._seen: dict[int, tuple[Any, Result]] = {}
+        self.named: list[Any] = []  # the named Expressions that were met
 
     def number(self, value: Any) -> Result:
         raise NotImplementedError
@@ -53,7 +54,11 @@ class Walk(Generic[Result]):
             else:
                 if node is None:
                     return arguments[0]
-                result = arguments[0] if node.is_named_expression_type() else self.combine(node, arguments)
+                if node.is_named_expression_type():
+                    self.named.append(node)
+                    result = arguments[0]
+                else:
+                    result = self.combine(node, arguments)
                 seen[id(node)] = node, result
                 node, children, arguments = above.pop()
                 arguments.append(result)

@@ -4,6 +4,7 @@ import math
 import signal
 
 import casadi
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverStatus
@@ -164,7 +165,7 @@ def test_a_converged_point_keeps_its_standing_when_the_budget_ends(solve):
 def test_a_best_point_that_fails_the_check_gives_way_to_one_that_passes(solve, solver, monkeypatch):
     m = one_variable(lambda x: x, (0, 10), 9)
     m.least = pyo.Constraint(expr=m.x >= 1)
-    monkeypatch.setattr(verify, "violation", lambda statement, values: float(values(m.x) < 8))
+    monkeypatch.setattr(verify.Levels, "at", lambda self, at: (at[id(m.x)], np.array([float(at[id(m.x)] < 8)])))
     results = solve(m, solver)
     assert ending(results) == (Condition.feasible, SolverStatus.ok)
     assert 8 <= m.x.value <= 9
