@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import ComponentUID
 
 from pyomo_acp.errors import InputError
-from pyomo_acp.interface.trajectory import DiscretisedTrajectory, SimulatedTrajectory, Trajectory
+from pyomo_acp.interface.trajectory import DiscretisedTrajectory, Layout, SimulatedTrajectory, Trajectory
 from pyomo_acp.interface.verify import Verified
 from pyomo_acp.interface.warm_starts import discretised_time
 from pyomo_acp.problem.outcome import Improvement, Outcome
@@ -135,7 +135,9 @@ def trajectory(reading: Reading, best: Verified, integrator: str) -> Trajectory 
         if time is not None
         else {}
     )
-    return DiscretisedTrajectory(reading.model, time, values) if values else None
+    if not values:
+        return None
+    return DiscretisedTrajectory(reading.cache.get("layout", lambda: Layout(reading.model, time)), values)
 
 
 def standard_errors(reading: Reading, best: Verified) -> dict[str, float]:

@@ -131,31 +131,48 @@ def _set_by_algebra(model: Any, timing: Timing, points: set[float]) -> set[int]:
     return found
 
 
-class DiscretisedTrajectory(Trajectory):
-    """The polynomials of the model's own scheme, through the values at its points."""
+class Layout:
+    """Where each variable of a discretised model stands: in which course, and at which point."""
 
-    def __init__(self, model: Any, time: Any, values: dict[int, float]) -> None:
-        def level(variable: Any) -> float:
-            return values.get(id(variable), variable.value if variable.fixed else math.nan)
-
-        timing, self._points = Timing(time), np.array(list(time), dtype=float)
-        self._edges = np.array(list(time.get_finite_elements()), dtype=float)
-        self._is_forward = "FORWARD" in time.get_discretization_info()["scheme"]
+    def __init__(self, model: Any, time: Any) -> None:
+        self.time, timing = time, Timing(time)
         rows, idle = {point: row for row, point in enumerate(time)}, _idle_points(time)
         meaningful = _set_by_algebra(model, timing, idle)
-        states = {
+        self.states = {
             timing.locate(each).key
             for derivative in derivative_variables(model)
             for each in derivative.get_state_var().values()
         }
-        courses: dict[Key, np.ndarray] = {}
+        self._keys: dict[Key, int] = {}
+        self._members, places = [], []
         for variable in model.component_data_objects(Var):
             key, point = timing.locate(variable)
-            if point is not None and (
-                point not in idle or key in states or variable.fixed or id(variable) in meaningful
-            ):
-                courses.setdefault(key, np.full(len(rows), math.nan))[rows[point]] = level(variable)
-        courses = {key: course for key, course in courses.items() if np.isfinite(course).any()}
+            if point is not None:
+                self._members.append((variable, point not in idle or key in self.states or id(variable) in meaningful))
+                places.append((self._keys.setdefault(key, len(self._keys)), rows[point]))
+        self._places, self._n_points = tuple(np.array(places, dtype=int).reshape(-1, 2).T), len(rows)
+
+    def courses(self, values: dict[int, float]) -> dict[Key, np.ndarray]:
+        """The courses that have a value somewhere, given the free variables' values by id."""
+        table = np.full((len(self._keys), self._n_points), math.nan)
+        table[self._places] = [
+            variable.value if variable.fixed else values.get(id(variable)) if has_effect else None
+            for variable, has_effect in self._members
+        ]
+        return {key: course for key, course in zip(self._keys, table, strict=True) if np.isfinite(course).any()}
+
+
+class DiscretisedTrajectory(Trajectory):
+    """The polynomials of the model's own scheme, through the values at its points."""
+
+    def __init__(self, layout: Layout, values: dict[int, float]) -> None:
+        def level(variable: Any) -> float:
+            return values.get(id(variable), variable.value if variable.fixed else math.nan)
+
+        time, states, courses = layout.time, layout.states, layout.courses(values)
+        timing, self._points = Timing(time), np.array(list(time), dtype=float)
+        self._edges = np.array(list(time.get_finite_elements()), dtype=float)
+        self._is_forward = "FORWARD" in time.get_discretization_info()["scheme"]
         self._courses, self._is_continuous = list(courses.values()), [key in states for key in courses]
         super().__init__(time, list(courses), self._edges)
         for kind, profile in applied_profiles(timing):

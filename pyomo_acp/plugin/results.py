@@ -28,11 +28,16 @@ _MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 class _Names(SymbolMap):
     """Left out of a pickle, which would otherwise hold a copy of the model. Pyomo then loads by name."""
 
+    def __init__(self, names: dict[int, str]) -> None:
+        """``names`` holds, by id, those that earlier solves of the model have worked out."""
+        super().__init__()
+        self._names = names
+
     def add(self, component: Any) -> str:
-        name = component.name
+        name = self._names.get(id(component)) or self._names.setdefault(id(component), component.name)
         while name in self.bySymbol:  # a variable of another model
             name += "'"
-        self.addSymbol(component, name)
+        self.bySymbol[name], self.byObject[id(component)] = component, name
         return name
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,14 +95,15 @@ def _multipliers(reading: Reading, best: Verified, wanted: set[str]) -> dict[int
 
 
 def _add_solution(results: Any, status: Any, message: str, reading: Reading, best: Verified, wanted: set[str]) -> None:
-    solution, symbols = Solution(), _Names()
+    solution, symbols = Solution(), _Names(reading.cache.get("names", dict))
     solution.status, solution.message = status, message
     solution._cuid = False  # its keys are names
     extras = _multipliers(reading, best, wanted) if wanted else {}
+    variables, constraints = solution.variable, solution.constraint  # each look-up is slow
     for variable, value in best.assignment:
-        solution.variable[symbols.add(variable)] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
+        variables[symbols.add(variable)] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
     for constraint, values in extras.values():
-        solution.constraint[symbols.add(constraint)] = values
+        constraints[symbols.add(constraint)] = values
     if reading.objective is not None and math.isfinite(best.objective):
         solution.objective[symbols.add(reading.original(reading.objective))] = {"Value": best.objective}
     results.solution.insert(solution)
