@@ -63,6 +63,19 @@ class FirstSolves(Resumable):
                 region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
                 context.incumbent.offer(ipopt.solve_as_ipopt(context.kind.start, region, {})[0], _FOUND_BY)
 
+    def solve_from_earlier(self, points: Sequence[np.ndarray]) -> None:
+        """Solve from each optimum of the model's last solve, which a change of its numbers has moved a little."""
+        context, budget = self._context, self._context.budget
+        with (
+            contextlib.suppress(OutOfBudget),
+            budget.holding_back(budget.share_of_seconds(_SHARE), budget.share_of_evaluations(_SHARE)),
+        ):
+            for point in map(context.problem.nearest, points):
+                if context.incumbent.stop is None and not budget.exhausted():
+                    context.incumbent.offer(context.kind.local.evaluate(point), "last solve")
+                    if context.options.polish:
+                        context.subnlp.solve(point, "last solve", tuning=NEARBY)
+
     def solve_from_the_starts(self, warm_starts: Sequence[np.ndarray]) -> Callable[[], None] | None:
         """Solve from each warm start, and then from the user's. Where chains can overlap it, that solve is returned."""
         context = self._context

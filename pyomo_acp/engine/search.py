@@ -16,6 +16,7 @@ from pyomo_acp.engine.stage import Stage
 from pyomo_acp.engine.stop_rule import StopRule
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.presolve.step import Presolved
+from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
 
 
@@ -33,13 +34,14 @@ class Search:
         self._context, self._preset, self._scaled, self._stage = context, preset, scaled, stage
         self.first_solves, self.schedule = FirstSolves(context), Schedule(context)
 
-    def run(self, warm_starts: WarmStarts) -> Stop:
+    def run(self, warm_starts: WarmStarts, earlier: Sequence[Candidate] = ()) -> Stop:
         kind, incumbent, budget = self._context.kind, self._context.incumbent, self._context.budget
         stop = Stop.FINISHED
         try:
             self.first_solves.offer_the_start()
             if not self._stage.has_progress:
                 self.first_solves.solve_as_ipopt_would(before_simulation=warm_starts.find is not None)
+            self.first_solves.solve_from_earlier([self._scaled.presolved_point(each.point) for each in earlier])
             if warm_starts.find is not None:
                 warm_starts = warm_starts.find(incumbent.stop is not None)
             if self._context.problem.n_variables:

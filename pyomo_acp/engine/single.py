@@ -1,17 +1,19 @@
-"""One local solve with Ipopt, and no search."""
+"""One local solve with Ipopt, and no search. A model that was solved before is continued from that optimum."""
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from pyomo_acp.heuristics.context import Context
+from pyomo_acp.presolve.scaling import Scaled
 from pyomo_acp.problem.incumbent import is_clear_gain
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.subsolvers.local_solver import STAY, Tuning
 from pyomo_acp.subsolvers.nlp.ipopt import STOPPED
-from pyomo_acp.subsolvers.nlp.solver import starting_options
+from pyomo_acp.subsolvers.nlp.solver import NlpSolver, starting_options
 
 _STOPS = {"Diverging_Iterates": Stop.DIVERGED, "Maximum_WallTime_Exceeded": Stop.TIME}
 _AS_THE_EXECUTABLE = {"print_level": 5, "option_file_name": "ipopt.opt"}
@@ -21,8 +23,11 @@ _MOST_ITERATIONS = 3000
 class SingleSolve:
     """Integers keep their start values. Those without one are rounded from the relaxation."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, scaled: Scaled, earlier: Sequence[Candidate]) -> None:
+        """If there is an ``earlier`` optimum, it is the start and has the same rows."""
         self._context = context
+        multipliers = earlier[0].multipliers if earlier else None
+        self._guess = None if multipliers is None else scaled.presolved_multipliers(multipliers)
         self.status = STOPPED  # in Ipopt's words, or empty where another local solver ran
         self.solves = 0
 
@@ -33,7 +38,7 @@ class SingleSolve:
             incumbent.offer(start, "start")
             found = self._optimum(start)
             if not (incumbent.is_feasible and is_clear_gain(incumbent.rank, found.rank(incumbent.tolerance))):
-                incumbent.take(found, "Ipopt")
+                incumbent.take(found, "Ipopt" if self.status or self._guess is None else "last solve")
         with contextlib.suppress(OutOfBudget):
             kind.final_check()
         is_cut_short = not self.status and budget.exhausted() and not (incumbent.best and incumbent.best.converged)
@@ -68,6 +73,11 @@ class SingleSolve:
         if kind.ipopt is None:
             self.status = ""
             return kind.local.settle(start, region, tuning, _MOST_ITERATIONS)
+        if self._guess is not None and tuning is None and isinstance(kind.ipopt, NlpSolver):
+            continued = kind.ipopt.continue_from(start, self._guess, region, _AS_THE_EXECUTABLE)
+            if continued is not None:
+                found, self.status = continued
+                return found
         options = {**_AS_THE_EXECUTABLE, **({} if tuning is None else starting_options(tuning))}
         found, self.status = kind.ipopt.solve_as_ipopt(start, region, options)
         return found

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from pyomo_acp.kinds.kind import failures_of
 from pyomo_acp.presolve.scaling import Scaled, scale
 from pyomo_acp.problem.incumbent import Incumbent, Listener
 from pyomo_acp.problem.outcome import Contribution, Outcome
-from pyomo_acp.problem.problem import Problem
+from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 
@@ -29,18 +30,19 @@ class Environment:
     warm_starts: WarmStarts = WarmStarts()  # noqa: RUF009
     stage: Stage = Stage()  # noqa: RUF009
     is_subproblem: bool = False
+    earlier: Sequence[Candidate] = ()  # the optima of the model's last solve, to start from
 
 
 def solve(problem: Problem, preset: Preset, budget: Budget, environment: Environment = Environment()) -> Outcome:
     """Search for the problem's best points with the preset's heuristics, until the budget or the stop rule ends it."""
-    scaled, work = scale(problem, preset.options.feas_tol), budget.work
+    scaled, work = scale(problem, preset.options.feas_tol, may_keep=bool(environment.earlier)), budget.work
     context = context_for(scaled, preset, environment.dispatcher or Dispatcher(budget), environment)
     if not preset.heuristics:
-        single = SingleSolve(context)
+        single = SingleSolve(context, scaled, environment.earlier)
         return _outcome(context, scaled, single.run())._replace(local_solves=single.solves, local_status=single.status)
     search = Search(context, preset, scaled, environment.stage)
     with environment.stage.following(context, scaled):
-        stop = search.run(environment.warm_starts)
+        stop = search.run(environment.warm_starts, environment.earlier)
     if budget.interrupted or context.incumbent.stop is Stop.DIVERGED:
         stop = Stop.INTERRUPTED if budget.interrupted else Stop.DIVERGED
     shares = search.schedule.contributions()

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_acp.problem.problem import Candidate, LocalResult, Problem, Region
+from pyomo_acp.problem.problem import Candidate, LocalResult, Multipliers, Problem, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.subsolvers.local_solver import NEARBY, LocalSolver, Tuning
-from pyomo_acp.subsolvers.nlp import executable
+from pyomo_acp.subsolvers.nlp import continuation, executable
 from pyomo_acp.subsolvers.nlp.interior import InteriorPoint, TooLarge
 from pyomo_acp.subsolvers.nlp.ipopt import MOST_EVALUATIONS, SHORT_SOLVE, PortableIpopt
 from pyomo_acp.subsolvers.nlp.refinement import MOST_REFINEMENTS, Refiner
@@ -131,6 +131,12 @@ class NlpSolver(LocalSolver):
     def prepare(self) -> None:
         """Build what Ipopt needs, which on a large model takes longer than its solve."""
         _ = self._refiner.ipopt
+
+    def continue_from(
+        self, start: np.ndarray, guess: Multipliers, region: Region, options: Mapping[str, Any]
+    ) -> tuple[Candidate, str] | None:
+        """Solve from the optimum of a nearby problem. Gives the point and Ipopt's status, or None on a failure."""
+        return continuation.solve(self._refiner, lambda: self._interior, start, guess, region, options)
 
     def solve_as_ipopt(self, start: np.ndarray, region: Region, options: Mapping[str, Any]) -> tuple[Candidate, str]:
         """Solve as the Ipopt executable would. Also gives Ipopt's status."""
