@@ -7,16 +7,20 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.search import WarmStarts
 from pyomo_acp.engine.solve import Environment, solve
 from pyomo_acp.engine.stage import Stage
 from pyomo_acp.errors import OptionError
+from pyomo_acp.interface.memory import Recollection
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.settings import Settings
 from pyomo_acp.interface.verify import Verified, verify_all
 from pyomo_acp.interface.warm_starts import discretised_time, warm_starts_from
 from pyomo_acp.problem.outcome import Contribution, Outcome
+from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.profiles import Shaping
@@ -37,16 +41,17 @@ class CertainSearch(Resumable):
 
     def __init__(
         self,
-        reading: Reading,
+        recalled: Recollection,
         settings: Settings,
         dispatcher: Dispatcher,
         observers: Observers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._reading, self._settings, self._dispatcher = reading, settings, dispatcher
+        self._reading, self._settings, self._dispatcher = recalled.reading, settings, dispatcher
+        self._recalled = recalled
         self._observers, self._log, self._budget = observers, observers.log, dispatcher.budget
         self._stage = Stage(checkpoint, "search", around=[self], keeps_findings=True)
-        self._stage.keep_start(reading.problem)
+        self._stage.keep_start(self._reading.problem)
         self._simulated = Outcome(Stop.FINISHED)  # what the search by simulation gave, if it ran in this process
         self._simulated_counts: dict[tuple[str, ...], int] = {}
         self._simulated_solves = 0
@@ -60,6 +65,7 @@ class CertainSearch(Resumable):
         can_simulate = discretised_time(reading) is not None and not reading.problem.calls
         starts = WarmStarts(find=functools.partial(self._simulate, decisions) if can_simulate else None)
         environment = Environment(self._dispatcher, self._observers.listener(reading), starts, self._stage)
+        environment = dataclasses.replace(environment, earlier=self._recalled.optima)
         return self._with_the_simulation(solve(reading.problem, preset, self._budget, environment))
 
     def verify(self, outcome: Outcome) -> list[Verified]:
@@ -76,9 +82,17 @@ class CertainSearch(Resumable):
             )
         if not self._log.streams:
             preset = dataclasses.replace(preset, ipopt_options={**preset.ipopt_options, "print_level": 0})
-        environment = Environment(self._dispatcher, self._observers.listener(self._reading, is_logged=False))
+        listener = self._observers.listener(self._reading, is_logged=False)
+        environment = Environment(self._dispatcher, listener, earlier=self._optimum_to_continue())
+        if environment.earlier:
+            self._log.stage("Continuing from the last optimum.")
         with redirected("stdout", self._log) if self._log.streams else contextlib.nullcontext():
             return solve(self._reading.problem, preset, self._budget, environment)
+
+    def _optimum_to_continue(self) -> Sequence[Candidate]:
+        """The last optimum, if the variables still hold it. Any other start is the user's choice of a valley."""
+        reading, optima, is_refreshed = self._recalled
+        return optima[:1] if is_refreshed and optima and np.array_equal(optima[0].point, reading.problem.start) else ()
 
     def _simulate(self, decisions: Sequence[Any], is_solved: bool) -> WarmStarts:
         """Find warm starts by a search in the small space of the controls."""

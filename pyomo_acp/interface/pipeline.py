@@ -13,6 +13,7 @@ from pyomo_acp.errors import OptionError
 from pyomo_acp.interface import report, verdict
 from pyomo_acp.interface.certain import CertainSearch
 from pyomo_acp.interface.log import Log
+from pyomo_acp.interface.memory import Memory, Recollection
 from pyomo_acp.interface.notes import notes_after, notes_before
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.resume import begin_saving, open_checkpoint
@@ -23,11 +24,11 @@ from pyomo_acp.problem.options import UNCERTAINTY_OPTIONS
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.read.draft import ProvedInfeasible
-from pyomo_acp.read.model import read_model
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.suffixes import is_uncertain
 from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
+from pyomo_acp.runtime.collector import without_collections
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.workers.pool import Workers
 
@@ -79,9 +80,12 @@ def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
 
 
 class Pipeline:
-    def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log) -> None:
+    def __init__(self, solver: str, settings: Settings, budget: Budget, log: Log, memory: Memory | None = None) -> None:
+        """A front end passes the same ``memory`` to all the solves of one solver object."""
         self._solver, self._settings, self._budget = solver, settings, budget
         self._log = log
+        # A run that may be resumed in another process can use nothing that this one remembers.
+        self._memory = memory if memory is not None and settings.options.checkpoint is None else Memory()
         self._reading: Reading | None = None
         self._outcome = Outcome(Stop.FINISHED)
         self._search: CertainSearch | UncertainSearch | None = None
@@ -117,12 +121,17 @@ class Pipeline:
     def _run(self, model: Any, decisions: Sequence[Any], dispatcher: Dispatcher) -> verdict.Verdict:
         options, budget = self._settings.options, self._budget
         with self._timed("read"):
-            reading = self._reading = read_model(model, budget, options.feas_tol, decisions, self._settings.shaping)
+            recalled = self._memory.read(model, budget, options.feas_tol, decisions, self._settings.shaping)
+        reading = self._reading = recalled.reading
+        if "seed" in self._settings.given:  # the answer must not depend on earlier solves
+            recalled = recalled._replace(optima=())
         uncertainty = self._read_uncertainty(reading, decisions)
         news = self._prepare(reading, uncertainty, dispatcher)
-        search = self._search = self._choose_search(reading, uncertainty, dispatcher)
+        search = self._search = self._choose_search(recalled, uncertainty, dispatcher)
         notes = notes_before(reading, self._settings, dispatcher.workers.size)
         self._log.begin(self._solver, reading, self._settings.options)
+        if recalled.is_refreshed:
+            self._log.stage("Only numbers have changed since the last solve, so the model was not read again.")
         for sentence in news:
             self._log.stage(sentence)
         reserve = min(_TIMES_READING * self.seconds["read"], _MOST_RESERVED * budget.seconds_left())
@@ -134,6 +143,8 @@ class Pipeline:
             notes.append(f"The model could not be evaluated at {self._outcome.failures} points.")
         with self._timed("verify"):
             self._points = search.verify(self._outcome)
+        if uncertainty is None and self._points[0].violation <= options.feas_tol:
+            self._memory.note_optima(model, [each.candidate for each in self._points])
         self._outcome = verdict.with_checked_bound(self._outcome, self._points[0], reading.sign, options)
         ending = verdict.judge(self._outcome, self._points[0], reading.sign, options.feas_tol)
         notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._checkpoint)]
@@ -188,15 +199,16 @@ class Pipeline:
         return None
 
     def _choose_search(
-        self, reading: Reading, uncertainty: Uncertainty | None, dispatcher: Dispatcher
+        self, recalled: Recollection, uncertainty: Uncertainty | None, dispatcher: Dispatcher
     ) -> "CertainSearch | UncertainSearch":
         shared = self._settings, dispatcher, self._observers, self._checkpoint
         if uncertainty is None:
-            return CertainSearch(reading, *shared)
+            return CertainSearch(recalled, *shared)
         from pyomo_acp.interface.uncertain import UncertainSearch
 
-        return UncertainSearch(self._solver, reading, uncertainty, *shared)
+        return UncertainSearch(self._solver, recalled.reading, uncertainty, *shared)
 
+    @without_collections()
     def _report(self, best: Verified | None) -> report.Report:
         options, outcome, reading = self._settings.options, self._outcome, self._reading
         uncertainty = self._search.report if self._search else None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import functools
 import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,12 +12,14 @@ from pyomo.opt import OptSolver
 
 from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.log import open_log
+from pyomo_acp.interface.memory import Memory
 from pyomo_acp.interface.pipeline import Pipeline
 from pyomo_acp.interface.settings import read_settings, require_an_end
 from pyomo_acp.plugin.results import load, make_results, wanted_multipliers
 from pyomo_acp.plugin.statuses import statuses_of
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.collector import without_collections
 from pyomo_acp.version import VERSION
 
 # These concern the files of a solver executable. A solve always starts from the current values.
@@ -73,6 +76,10 @@ class Solver(OptSolver):
             linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True, sos1=True, sos2=True
         )
 
+    @functools.cached_property
+    def _memory(self) -> Memory:
+        return Memory()
+
     def available(self, exception_flag: bool = True) -> bool:
         return True
 
@@ -119,14 +126,15 @@ class Solver(OptSolver):
         require_an_end(settings.options)
         budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
         with open_log(tee, logfile) as log:
-            pipeline = Pipeline(self._solver, settings, budget, log)
+            pipeline = Pipeline(self._solver, settings, budget, log, self._memory)
             answer = pipeline.solve(model, _listed(decisions))
             statuses = statuses_of(answer.verdict.ending, answer.outcome.stop, settings.options.strict_status)
             log.end(answer.report, answer.outcome.contributions, str(statuses.condition), answer.verdict.message)
-        results = make_results(model, answer, statuses, multipliers)
         if report_timing:
             for stage, seconds in pipeline.seconds.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")
-        if load_solutions:
-            load(model, results, select)
+        with without_collections():
+            results = make_results(model, answer, statuses, multipliers)
+            if load_solutions:
+                load(model, results, select)
         return results
