@@ -1,193 +1,139 @@
-"""A text ``.nl`` file (D. M. Gay, "Writing .nl Files", 2005) to a Pyomo model."""
+"""A ``.nl`` file (D. M. Gay, "Writing .nl Files", 2005) to a Pyomo model."""
 
-import codecs
 import functools
 import logging
-import operator
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr import numeric_expr
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_acp.errors import ModelError
+from pyomo_acp.read.nl_names import NamedConstraints, NamedModel, NamedObjective, NamedVariables, read_names
+from pyomo_acp.read.nl_operators import LIST, OPERATORS
+from pyomo_acp.read.nl_records import Records, open_records
+from pyomo_acp.runtime.collector import without_collections
 
 logger = logging.getLogger("pyomo.acp")
 
 LARGEST_FILE = 200_000_000  # bytes
-_LIST = -1  # the number of operands stands on the next line
 # AMPL's suffix "sos" has the set's number above four bits of flags. A helper is no member, but one of the binaries
 # with which the file also states the set in rows.
 _SOS_TYPE_2, _SOS_HELPER, _SOS_FLAGS = 1, 2, 4
+_SUFFIX_OWNER, _SUFFIX_IS_REAL = 3, 4  # bits of a suffix's kind
 
-Range = tuple[float | None, float | None]
-
-
-def _truth(condition: Any) -> Any:
-    return pyo.Expr_if(IF=condition, THEN=1, ELSE=0)
-
-
-def _compared(compare: Callable[[Any, Any], Any]) -> tuple[int, Callable[..., Any]]:
-    return 2, lambda a, b: _truth(compare(a, b))
-
-
-_FUNCTION_CODES = {
-    **{13: "floor", 14: "ceil", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10"},
-    **{43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin"},
-    **{52: "acosh", 53: "acos"},
-}
-# Truth values are 0 and 1 throughout.
-_OPERATORS: dict[int, tuple[int, Callable[..., Any]]] = {
-    0: (2, operator.add),
-    1: (2, operator.sub),
-    2: (2, operator.mul),
-    3: (2, operator.truediv),
-    5: (2, operator.pow),
-    6: (2, lambda a, b: numeric_expr.MaxExpression((a - b, 0))),
-    11: (_LIST, lambda *terms: numeric_expr.MinExpression(terms)),
-    12: (_LIST, lambda *terms: numeric_expr.MaxExpression(terms)),
-    15: (1, abs),
-    16: (1, operator.neg),
-    20: (2, lambda a, b: numeric_expr.MaxExpression((a, b))),
-    21: (2, operator.mul),
-    22: _compared(operator.lt),
-    23: _compared(operator.le),
-    24: _compared(operator.eq),
-    28: _compared(operator.ge),
-    29: _compared(operator.gt),
-    30: _compared(lambda a, b: relational_expr.NotEqualExpression((a, b))),
-    34: (1, lambda a: 1 - a),
-    35: (3, lambda test, then, otherwise: pyo.Expr_if(IF=test >= 0.5, THEN=then, ELSE=otherwise)),
-    54: (_LIST, lambda *terms: sum(terms)),
-    **{code: (1, getattr(pyo, name)) for code, name in _FUNCTION_CODES.items()},
-}
-_ENCODINGS = {  # by the first two bytes
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    b"g\0": "utf-16-le",
-    b"\0g": "utf-16-be",
-}
+# By the key that starts a record, the layout of its fields.
+_SEGMENTS = {"b": "", "r": "", "V": "iii", "S": "iis", **dict.fromkeys("xdkC", "i"), **dict.fromkeys("OJG", "ii")}
+_NODES = {"o": "i", "v": "i", "n": "d", "s": "h", "l": "l"}
+_BOUNDS = {"0": "dd", "1": "d", "2": "d", "3": "", "4": "d"}
+_COMPLEMENT = "5"
+_ROW_BOUNDS = {**_BOUNDS, _COMPLEMENT: "ii"}
 _REFUSED_SEGMENTS = {"F": "imported functions", "L": "logical constraints"}
 
 
-def _text(path: Path) -> str:
-    if path.stat().st_size > LARGEST_FILE:
-        raise ModelError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
-    with path.open("rb") as file:
-        data = file.read(LARGEST_FILE)
-    if data.startswith(b"b"):
-        raise ModelError("it is in the binary format. Export it as text (in AMPL: write gNAME;)")
-    # Only comments can hold other than ASCII, so their encoding does not matter.
-    text = data.decode(_ENCODINGS.get(data[:2], "utf-8-sig"), errors="replace")
-    if not text.lstrip().startswith("g"):
-        raise ModelError("it is not a text .nl file, which starts with the letter g" if text else "it is empty")
-    return text
+class NlFile(NamedTuple):
+    """The model, and what a ``.sol`` file must repeat of the header."""
+
+    model: pyo.ConcreteModel
+    options: list[str]  # their count, then AMPL's own settings
 
 
 class _Parser:
-    def __init__(self, text: str, name: str) -> None:
-        self.line_number = 0
-        self._all_lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        self._lines = self._fields()
-        self.model = pyo.ConcreteModel(name=name)
+    def __init__(self, records: Records, name: str) -> None:
+        self._records = records
+        self.model = NamedModel(name=name)
+        self.header: list[list[int]] = []
         self._defined: dict[int, Any] = {}
         self._bodies: dict[int, Any] = {}
         self._objectives: dict[int, Any] = {}
         self._senses: dict[int, Any] = {}
-        self._ranges: list[list[str]] = []
+        self._ranges: list[tuple[str, list[Any]]] = []
         self._has_bounds = False
-        self._linear_terms = 0
+        self._linear_terms = {"J": 0, "G": 0}
         self._suffixes: dict[str, dict[int, float]] = {}
 
-    def _fields(self) -> Iterator[list[str]]:
-        for self.line_number, line in enumerate(self._all_lines, 1):  # noqa: B020
-            if fields := line.partition("#")[0].split():
-                yield fields
-
-    def _next(self) -> list[str]:
-        fields = next(self._lines, None)
-        if fields is None:
-            raise ModelError("it ends too early, so it has probably been truncated")
-        return fields
-
-    def _pairs(self, count: str | int) -> list[tuple[int, float]]:
-        return [(int(index), float(number)) for index, number in (self._next() for _ in range(int(count)))]
+    def _pairs(self, count: int, layout: str = "id") -> list[list[Any]]:
+        return [self._records.fields(layout) for _ in range(count)]
 
     def _term(self, index: int) -> Any:
         return self._defined[index] if index in self._defined else self.model.x[index]
 
-    def _linear(self, count: str) -> Any:
+    def _linear(self, count: int) -> Any:
         return sum(factor * self._term(index) for index, factor in self._pairs(count) if factor)
 
     def _expression(self) -> Any:
         """One expression in prefix order. There is no recursion, since nesting can be deep."""
         pending: list[tuple[Callable[..., Any], int, list[Any]]] = []
         while True:
-            token = self._next()[0]
-            if token[0] == "o" and int(token[1:]) in _OPERATORS:
-                count, function = _OPERATORS[int(token[1:])]
-                pending.append((function, int(self._next()[0]) if count == _LIST else count, []))
-            elif token[0] in "nslv":
-                value = self._term(int(token[1:])) if token[0] == "v" else float(token[1:])
+            key, fields = self._records.keyed(_NODES)
+            if key == "o" and fields[0] in OPERATORS:
+                count, function = OPERATORS[fields[0]]
+                pending.append((function, self._records.fields("i")[0] if count == LIST else count, []))
+            elif key in "nslv":
+                value = self._term(fields[0]) if key == "v" else float(fields[0])
                 if not pending:
                     return value
                 pending[-1][2].append(value)
             else:
-                raise ModelError(f"the expression code '{token}' is not supported")
+                code = key + "".join(map(str, fields))
+                raise ModelError(f"the expression code {code!r} is not supported")
             while len(pending[-1][2]) == pending[-1][1]:
                 function, _, operands = pending.pop()
                 if not pending:
                     return function(*operands)
                 pending[-1][2].append(function(*operands))
 
-    def _segment(self, head: str, arguments: list[str], n_rows: int) -> None:
-        kind, number = head[0], int(head[1:] or 0)
+    def _segment(self, kind: str, fields: list[Any]) -> None:
         if kind == "b":
             self._has_bounds = True
             for variable in self.model.x.values():
-                variable.bounds = _range(self._next())
+                variable.bounds = _range(*self._records.keyed(_BOUNDS))
         elif kind == "r":
-            self._ranges = [self._next() for _ in range(n_rows)]
+            self._ranges = [self._records.keyed(_ROW_BOUNDS) for _ in range(self.header[0][1])]
         elif kind == "x":
-            for index, value in self._pairs(number):
+            for index, value in self._pairs(fields[0]):
                 self.model.x[index].set_value(value, skip_validation=True)
         elif kind == "V":
-            self._defined[number] = self._linear(arguments[0]) + self._expression()
+            self._defined[fields[0]] = self._linear(fields[1]) + self._expression()
         elif kind in "COJG":
             sums = self._bodies if kind in "CJ" else self._objectives
-            part = self._expression() if kind in "CO" else self._linear(arguments[0])
-            sums[number] = sums.get(number, 0) + part
+            part = self._expression() if kind in "CO" else self._linear(fields[1])
+            sums[fields[0]] = sums.get(fields[0], 0) + part
             if kind == "O":
-                self._senses[number] = pyo.maximize if arguments[0] == "1" else pyo.minimize
-            self._linear_terms += int(arguments[0]) if kind in "JG" else 0
+                self._senses[fields[0]] = pyo.maximize if fields[1] == 1 else pyo.minimize
+            if kind in "JG":
+                self._linear_terms[kind] += fields[1]
         elif kind == "S":
-            values = dict(self._pairs(arguments[0]))
-            if number % 4 == 0:  # a suffix of variables
-                self._suffixes[arguments[1]] = values
+            bits, count, name = fields
+            pairs = self._pairs(count, "id" if bits & _SUFFIX_IS_REAL else "il")
+            if not bits & _SUFFIX_OWNER:  # a suffix of variables
+                self._suffixes[name] = dict(pairs)
         elif kind in "kd":  # column counts and starting multipliers, which we do not need
-            for _ in range(number):
-                self._next()
+            self._pairs(fields[0], "i" if kind == "k" else "id")
         else:
             raise ModelError(f"{_REFUSED_SEGMENTS.get(kind, f'segments of kind {kind!r}')} are not supported")
 
     def parse(self) -> None:
-        self._next()
-        header = [[int(field) for field in self._next()] for _ in range(9)]
+        header = self.header = self._records.header()
         n_variables, n_rows, n_objectives = header[0][:3]
-        if not 0 <= min(header[0]) <= max(header[0][:3]) <= len(self._all_lines):
+        if not 0 <= min(header[0]) <= max(header[0][:3]) <= self._records.most:
             raise ModelError(
-                f"its header declares {n_variables} variables and {n_rows} constraints, more than its "
-                f"{len(self._all_lines)} lines can hold, so it has probably been truncated"
+                f"its header declares {n_variables} variables and {n_rows} constraints, more than a file of its "
+                "size can hold, so it has probably been truncated"
             )
-        self.model.x = pyo.Var(range(n_variables))
-        for head, *arguments in self._lines:
-            self._segment(head, arguments, n_rows)
-        found = (len(self._bodies), len(self._ranges), len(self._senses), self._linear_terms)
-        declared = (n_rows, n_rows, n_objectives, sum(header[6][:2]))
-        if found != declared or (n_variables and not self._has_bounds):
+        self.model.x = NamedVariables(range(n_variables))
+        kind = ""
+        while not self._records.has_ended():
+            kind, fields = self._records.keyed(_SEGMENTS)
+            self._segment(kind, fields)
+        in_rows, in_objectives = header[6][:2]
+        if kind == "G":  # which follows J, so none was cut off. SCIP counts terms of nonlinear rows that J omits
+            in_rows = min(in_rows, self._linear_terms["J"])
+        found = (len(self._bodies), len(self._ranges), len(self._senses), *self._linear_terms.values())
+        if found != (n_rows, n_rows, n_objectives, in_rows, in_objectives) or (n_variables and not self._has_bounds):
             raise ModelError("it lacks parts that its header declares, so it has probably been truncated")
         for index in _integer_indices(header):
             variable = self.model.x[index]
@@ -195,19 +141,18 @@ class _Parser:
         self._add_rows()
         self._add_special_ordered_sets()
         if n_objectives:  # like AMPL's solvers, optimise the first
-            self.model.obj = pyo.Objective(expr=self._objectives[0], sense=self._senses[0])
+            self.model.obj = NamedObjective(expr=self._objectives[0], sense=self._senses[0])
 
     def _add_rows(self) -> None:
         model = self.model
-        model.c = pyo.Constraint(range(len(self._ranges)))
+        model.c = NamedConstraints(range(len(self._ranges)))
         conditions = {}
-        for row, fields in enumerate(self._ranges):
+        for row, (kind, fields) in enumerate(self._ranges):
             body = self._bodies[row]
-            if fields[0] == "5":
-                variable = model.x[int(fields[2]) - 1]
-                conditions[row] = _complement(variable, body)
+            if kind == _COMPLEMENT:
+                conditions[row] = _complement(model.x[fields[1] - 1], body)
                 continue
-            lower, upper = _range(fields)
+            lower, upper = _range(kind, fields)
             if not pyo.is_potentially_variable(body):
                 body = numeric_expr.SumExpression([body])
             model.c[row] = body == lower if lower is not None and lower == upper else (lower, body, upper)
@@ -258,38 +203,49 @@ def _integer_indices(header: list[list[int]]) -> set[int]:
     return {index for end, count in groups for index in range(end - count, end)}
 
 
-def _range(fields: list[str]) -> Range:
-    match fields:
-        case ["0", lower, upper]:
-            return float(lower), float(upper)
-        case ["1", upper]:
-            return None, float(upper)
-        case ["2", lower]:
-            return float(lower), None
-        case ["3"]:
-            return None, None
-        case ["4", value]:
-            return float(value), float(value)
-    raise ModelError(f"'{' '.join(fields)}' is not a valid pair of bounds")
+def _range(kind: str, numbers: list[float]) -> tuple[float | None, float | None]:
+    if kind not in _BOUNDS:
+        raise ModelError(f"{kind!r} is not a valid kind of bounds")
+    return numbers[0] if kind in "024" else None, numbers[-1] if kind in "014" else None
 
 
-def read_nl(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
-    """Build the model in a text ``.nl`` file, as AMPL, GAMS, JuMP and Pyomo write them.
+def _add_names(model: Any, path: Path, header: list[list[int]]) -> None:
+    """Name the variables and rows as the ``.col`` and ``.row`` files beside ``path`` do."""
+    n_variables, n_rows, n_objectives = header[0][:3]
+    # After the variables AMPL lists the defined ones, and after the rows come the objectives.
+    model.x.names = read_names(path.with_suffix(".col"), n_variables, sum(header[8]))
+    model.c.names = read_names(path.with_suffix(".row"), n_rows, n_objectives)
+    if len(model.c.names) > n_rows:
+        model.obj.label = model.c.names[n_rows]
 
-    It has variables ``x[i]`` and constraints ``c[i]`` in the order of the file, and the objective
-    ``obj``. A file that cannot be read raises a ValueError that gives the cause.
-    """
-    path = Path(path)
+
+@without_collections()
+def read_file(path: Path) -> NlFile:
+    """Read a ``.nl`` file, with its names."""
     try:
-        text = _text(path)
+        if path.stat().st_size > LARGEST_FILE:
+            raise ModelError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
+        with path.open("rb") as file:
+            records = open_records(file.read(LARGEST_FILE))
     except ValueError as error:
         raise ModelError(f"Cannot read '{path}': {error}.") from None
-    parser = _Parser(text, path.stem)
+    parser = _Parser(records, path.stem)
     try:
         parser.parse()
     except (ValueError, LookupError, ArithmeticError, TypeError) as error:
         cause = "an index is out of range or a field is missing" if isinstance(error, LookupError) else error
-        raise ModelError(f"Cannot read '{path}' at line {parser.line_number}: {cause}.") from None
-    if not text[-1].isspace():
+        raise ModelError(f"Cannot read '{path}' at {records.place()}: {cause}.") from None
+    if records.may_be_cut:
         logger.warning(f"'{path}' ends without a line break. Check that its last number is not truncated.")
-    return parser.model
+    _add_names(parser.model, path, parser.header)
+    return NlFile(parser.model, records.options)
+
+
+def read_nl(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
+    """Build the model in a ``.nl`` file, text or binary, as AMPL, GAMS, JuMP, SCIP and Pyomo write them.
+
+    It has variables ``x[i]`` and constraints ``c[i]`` in the order of the file, and the objective ``obj``. Their names
+    come from the ``.col`` and ``.row`` files, if there are any. A file that cannot be read raises a ValueError that
+    gives the cause.
+    """
+    return read_file(Path(path)).model
