@@ -22,7 +22,7 @@ def _sides(lower: Any, body: Any, upper: Any) -> Sides:
 
 def constraint_sides(constraint: Any) -> list[Sides]:
     """A constraint in Pyomo's own form, to which duals refer. A range with a variable end is split in two."""
-    if isinstance(constraint.expr, RangedExpression):
+    if isinstance(getattr(constraint, "expr", None), RangedExpression):  # a row of a matrix has none
         lower, body, upper = constraint.expr.args
         if not (is_fixed(lower) and is_fixed(upper)):
             return [
