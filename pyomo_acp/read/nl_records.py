@@ -1,7 +1,7 @@
 """The records of a ``.nl`` file, which are the same in its text and its binary form.
 
-A layout has one letter for each field: ``i`` an index or a count, ``d`` a real number, ``h`` and ``l`` a number that the
-binary form holds in two and four bytes, and ``s`` a name.
+A layout has one letter for each field: ``i`` an index or a count, ``d`` a real number, ``h`` and ``l`` a number that
+the binary form holds in two and four bytes, and ``s`` a name.
 """
 
 import abc
@@ -60,7 +60,7 @@ class _Text(Records):
         self._ahead: str | None = None
 
     def _without_comments(self, lines: list[str]) -> Iterator[str]:
-        for self._line_number, line in enumerate(lines, 1):  # noqa: B020
+        for self._line_number, line in enumerate(lines, 1):
             if content := line.partition("#")[0].strip():
                 yield content
 

@@ -1,9 +1,12 @@
+import pickle
+import struct
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 from pytest import approx  # noqa: PT013
 
-from pyomo_acp import read_nl
+from pyomo_acp import read_nl, report
 from pyomo_acp.read import nl
 
 
@@ -65,9 +68,10 @@ def test_every_truncation_is_noticed(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda text: "b" + text[1:], "binary"),
+        (lambda text: "b" + text[1:], "at byte"),
+        (lambda text: "base,cost\n1,2\n", "not a .nl file"),
         (lambda text: "", "empty"),
-        (lambda text: "x,y\n1,2\n", "not a text .nl file"),
+        (lambda text: "x,y\n1,2\n", "not a .nl file"),
         (lambda text: text.replace("\n 8 4", "\n 80000000000 4", 1), "80000000000 variables"),
         (lambda text: text.replace("o44", "o99"), "line .*'o99'"),
         (lambda text: text.replace("\nv0", "\nv77", 1), "out of range"),
@@ -129,3 +133,83 @@ def test_complementarity(solve, tmp_path):
     copy = read_nl(write(m, tmp_path))
     solve(copy)
     assert copy.obj() == approx(1, abs=1e-5)
+
+
+def header(letter, arithmetic=0, nonzeros="2 1"):
+    lines = ["3 1 1 0", "2 1 1 0 0", "1 1", "0 0", "2 2 2", f"0 0 {arithmetic} 1", "0 0 0 0 0", nonzeros, "0 0"]
+    return letter + "\n".join([*lines, "0 1 0 0 0\n"])
+
+
+def binary(order):
+    """Maximise -(x0 - 2)^2 + 3 x1 with 70000 x0 x1 + 0.5 x0 <= 9, as a defined variable, and a set of type 1."""
+    records = [
+        *[("S", "iii5s", 0, 2, 5, b"sosno"), ("", "iiii", 0, 1, 1, 1), ("S", "iii3s", 4, 1, 3, b"ref")],
+        *[("", "id", 1, 2.5), ("V", "iii", 2, 1, 0), ("", "id", 0, 0.5), ("o", "i", 2), ("l", "i", 70000)],
+        *[("o", "i", 2), ("v", "i", 0), ("v", "i", 1), ("C", "i", 0), ("v", "i", 2), ("O", "ii", 0, 1), ("o", "i", 16)],
+        *[("o", "i", 5), ("o", "ii", 54, 2), ("v", "i", 0), ("s", "h", -2), ("n", "d", 2), ("d", "iid", 1, 0, 1.0)],
+        *[("x", "iidid", 2, 0, 0.25, 1, 0.5), ("r", ""), ("1", "d", 9), ("b", ""), ("0", "dd", 0, 5), ("2", "d", -1)],
+        *[("k", "ii", 1, 1), ("J", "iiidid", 0, 2, 0, 0, 1, 0), ("G", "iiid", 0, 1, 1, 3)],
+    ]
+    body = b"".join(key.encode() + struct.pack(order + layout, *fields) for key, layout, *fields in records)
+    return header("b", {"=": 0, "<": 1, ">": 2}[order]).encode() + body
+
+
+@pytest.mark.parametrize("order", "=<>")
+def test_binary(tmp_path, order):
+    (tmp_path / "model.nl").write_bytes(binary(order))
+    m = read_nl(tmp_path / "model.nl")
+    assert [x.bounds for x in m.x.values()] == [(0, 5), (-1, None)]
+    assert (m.obj(), m.obj.sense) == (-(1.75**2) + 1.5, pyo.maximize)
+    assert (m.c[0].lb, m.c[0](), m.c[0].ub) == (None, 70000 / 8 + 0.125, 9)
+    assert (m.sos1.level, len(list(m.sos1.get_variables()))) == (1, 2)
+
+
+def test_every_truncation_of_a_binary_file_is_noticed(tmp_path):
+    data = binary("<")
+    for length in range(len(data)):
+        (tmp_path / "model.nl").write_bytes(data[:length])
+        with pytest.raises(ValueError, match=r"Cannot read .*model\.nl"):
+            read_nl(tmp_path / "model.nl")
+
+
+@pytest.mark.parametrize(("power", "value"), [("o76 v0 n1.5", 8), ("o77 v0", 16), ("o78 n3 v0", 81)])
+def test_powers_in_a_row_that_has_no_linear_part_as_scip_writes_it(tmp_path, power, value):
+    lines = ["b", "3", "3", "r", "1 100", "C0", *power.split(), "O0 0", "n0", "x1", "0 4", "G0 1", "1 1"]
+    (tmp_path / "model.nl").write_text(header("g") + "\n".join(lines) + "\n")
+    assert read_nl(tmp_path / "model.nl").c[0]() == value
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+def test_names_come_from_col_and_row(tmp_path, encoding, newline):
+    m = mixed()
+    path = write(m, tmp_path)
+    for names in (path.with_suffix(".col"), path.with_suffix(".row")):
+        names.write_text(names.read_text().replace("obj", "coût"), encoding=encoding, newline=newline)
+    copy = pickle.loads(pickle.dumps(read_nl(path).clone()))
+    assert {x.name: x.value for x in copy.x.values()} == {x.name: x.value for x in m.component_data_objects(pyo.Var)}
+    assert {row.name: row.uslack() for row in copy.c.values()} == approx({c.name: c.uslack() for c in m.c.values()})
+    assert [copy.find_component(each.name) for each in (copy.x[0], copy.c[0], copy.obj)] == [
+        *(copy.x[0], copy.c[0], copy.obj)
+    ]
+    assert copy.obj.name == "coût"
+
+
+def test_an_answer_uses_the_names(solve, tmp_path):
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block(["A"])
+    m.unit["A"].flow = flow = pyo.Var(bounds=(0, 1))
+    m.unit["A"].demand = pyo.Constraint(expr=pyo.sin(flow) >= 0.9)
+    copy = read_nl(write(m, tmp_path))
+    assert "'unit[A].demand' by" in solve(copy, "acp_ipopt").solver.message
+    copy.x[0].setub(1.5)
+    best = report(solve(copy, "acp_ipopt", load_solutions=False)).pool[0]
+    best.load(copy)
+    assert copy.find_component("unit[A].flow").value >= pyo.asin(0.9) - 1e-6
+
+
+@pytest.mark.parametrize(("names", "fault"), [("a\nb\n", "has 2 names where the model needs 8"), ("a\n" * 8, "twice")])
+def test_names_of_another_model_are_not_used(tmp_path, caplog, names, fault):
+    path = write(mixed(), tmp_path)
+    path.with_suffix(".col").write_text(names)
+    assert read_nl(path).x[1].name == "x[1]"
+    assert fault in caplog.text
