@@ -48,6 +48,7 @@ class Answer(NamedTuple):
     report: report.Report
     reading: Reading | None  # None if the solve ended while the model was being read
     best: Verified | None
+    points: Sequence[Verified] = ()  # the best one, then the other optima
 
 
 @contextlib.contextmanager
@@ -112,7 +113,7 @@ class Pipeline:
         best = self._points[0] if self._points else None
         if self._reading is not None and best is not None:
             self._reading.remember_answers(best.candidate)
-        return Answer(ending, self._outcome, self._report(best), self._reading, best)
+        return Answer(ending, self._outcome, self._report(best), self._reading, best, self._points)
 
     def _run(self, model: Any, decisions: Sequence[Any], dispatcher: Dispatcher) -> verdict.Verdict:
         options, budget = self._settings.options, self._budget

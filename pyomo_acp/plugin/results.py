@@ -22,7 +22,7 @@ from pyomo_acp.read.reading import Reading
 
 logger = logging.getLogger("pyomo.acp")
 
-_MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
+MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
 class _Names(SymbolMap):
@@ -40,14 +40,14 @@ class _Names(SymbolMap):
 
 
 def wanted_multipliers(model: Any, patterns: Iterable[str]) -> set[str]:
-    wanted = {name for name, _ in active_import_suffix_generator(model) if name in _MULTIPLIERS}
+    wanted = {name for name, _ in active_import_suffix_generator(model) if name in MULTIPLIERS}
     for pattern in patterns if isinstance(patterns, Iterable) and not isinstance(patterns, str) else [patterns]:
         try:
-            matches = {name for name in _MULTIPLIERS if re.match(pattern, name)}
+            matches = {name for name in MULTIPLIERS if re.match(pattern, name)}
         except (re.error, TypeError):
             raise OptionError(f"suffixes must list names or regular expressions, but holds {pattern!r}.") from None
         if not matches:
-            logger.warning(f"No suffix {pattern!r} is returned. There are: {', '.join(_MULTIPLIERS)}.")
+            logger.warning(f"No suffix {pattern!r} is returned. There are: {', '.join(MULTIPLIERS)}.")
         wanted |= matches
     return wanted
 
@@ -67,7 +67,7 @@ def _describe_problem(section: Any, reading: Reading, run_report: Report) -> Non
         setattr(section, "upper_bound" if reading.sign > 0 else "lower_bound", run_report.objective)
 
 
-def _multipliers(reading: Reading, best: Verified, wanted: set[str]) -> dict[int, tuple[Any, dict[str, float]]]:
+def multipliers_of(reading: Reading, best: Verified, wanted: set[str]) -> dict[int, tuple[Any, dict[str, float]]]:
     """By the id of each of the user's components, the component and its suffix values."""
     multipliers, found = best.candidate.multipliers, {}
     if multipliers is None:
@@ -93,7 +93,7 @@ def _add_solution(results: Any, status: Any, message: str, reading: Reading, bes
     solution, symbols = Solution(), _Names()
     solution.status, solution.message = status, message
     solution._cuid = False  # its keys are names
-    extras = _multipliers(reading, best, wanted) if wanted else {}
+    extras = multipliers_of(reading, best, wanted) if wanted else {}
     for variable, value in best.assignment:
         solution.variable[symbols.add(variable)] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
     for constraint, values in extras.values():
@@ -106,7 +106,7 @@ def _add_solution(results: Any, status: Any, message: str, reading: Reading, bes
 
 def make_results(model: Any, answer: Answer, statuses: Statuses, wanted: set[str]) -> Any:
     """Pyomo's results for the answer, with the ``wanted`` multipliers."""
-    verdict, _, run_report, reading, best = answer
+    verdict, _, run_report, reading, best, _ = answer
     results = SolverResults()
     solver = results.solver
     solver.name, solver.status, solver.termination_condition = run_report.solver, statuses.solver, statuses.condition
