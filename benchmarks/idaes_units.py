@@ -14,7 +14,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -44,7 +43,6 @@ def _stand_in(name: str, solver: str, limit: float) -> type[Solver]:
     class StandIn(Solver):
         def __init__(self, writer_config: Any = None, **keywords: Any) -> None:
             super().__init__(solver, **keywords)
-            self.config = SimpleNamespace(writer_config={})  # IDAES sets options of the .nl writer there
             self.options.update({"time_limit": limit, "seed": 0})
 
         def solve(self, model: Any, **keywords: Any) -> Any:

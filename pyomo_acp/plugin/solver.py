@@ -1,20 +1,19 @@
 """The object that ``SolverFactory`` returns."""
 
-import dataclasses
 import difflib
 import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.opt import OptSolver
 
 from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.log import open_log
-from pyomo_acp.interface.pipeline import Pipeline
 from pyomo_acp.interface.settings import read_settings, require_an_end
 from pyomo_acp.plugin.results import load, make_results, wanted_multipliers
-from pyomo_acp.plugin.statuses import statuses_of
+from pyomo_acp.plugin.running import run
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.version import VERSION
@@ -55,13 +54,6 @@ def _refuse_unknown(keywords: Iterable[str]) -> None:
             raise OptionError(f"solve() has no keyword '{keyword}'. {hint}")
 
 
-def _listed(decisions: Any) -> list[Any]:
-    if decisions is None:
-        return []
-    is_one = hasattr(decisions, "ctype") or isinstance(decisions, str) or not isinstance(decisions, Iterable)
-    return [decisions] if is_one else list(decisions)
-
-
 class Solver(OptSolver):
     def __init__(self, solver: str, /, **keywords: Any) -> None:
         super().__init__(type=solver)
@@ -69,6 +61,8 @@ class Solver(OptSolver):
         # The factory would hide an error raised here, so what is left over is checked as options in solve().
         self.options.update(keywords.get("options") or {})
         self.options.update({key: value for key, value in keywords.items() if key not in _OF_THE_CONSTRUCTOR})
+        self.config = ConfigDict()  # IDAES sets options of the .nl writer on any solver, here without effect
+        self.config.declare("writer_config", ConfigDict(implicit=True))
         self._capabilities = Bunch(
             linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True, sos1=True, sos2=True
         )
@@ -115,17 +109,12 @@ class Solver(OptSolver):
             limit = read_settings(self._solver, [{"timelimit": timelimit}]).options.time_limit
             limit = min(limit, settings.options.time_limit)
             settings = settings.with_options(time_limit=limit)
-        settings = settings._replace(preset=dataclasses.replace(settings.preset, wants_multipliers=bool(multipliers)))
         require_an_end(settings.options)
-        budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
         with open_log(tee, logfile) as log:
-            pipeline = Pipeline(self._solver, settings, budget, log)
-            answer = pipeline.solve(model, _listed(decisions))
-            statuses = statuses_of(answer.verdict.ending, answer.outcome.stop, settings.options.strict_status)
-            log.end(answer.report, answer.outcome.contributions, str(statuses.condition), answer.verdict.message)
+            answer, statuses, stages = run(self._solver, model, decisions, settings, bool(multipliers), budget, log)
         results = make_results(model, answer, statuses, multipliers)
         if report_timing:
-            for stage, seconds in pipeline.seconds.items():
+            for stage, seconds in stages.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")
         if load_solutions:
             load(model, results, select)
