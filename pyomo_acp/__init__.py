@@ -4,7 +4,7 @@ import importlib
 
 from pyomo_acp.errors import AcpError, CheckpointError, InputError, ModelError, OptionError
 from pyomo_acp.moved import keep_old_names
-from pyomo_acp.plugin.registration import lend_name, register
+from pyomo_acp.plugin.registration import FACTORY_MODULE, V2_FACTORY_MODULE, lend_name, register, register_v2
 from pyomo_acp.startup.hook import after_import
 from pyomo_acp.version import VERSION as __version__
 
@@ -74,6 +74,7 @@ def __dir__() -> list[str]:
     return __all__
 
 
-after_import("pyomo.opt.base.solvers", register)
+after_import(FACTORY_MODULE, register)
+after_import(V2_FACTORY_MODULE, register_v2)
 keep_old_names()
-del after_import, keep_old_names, register
+del FACTORY_MODULE, V2_FACTORY_MODULE, after_import, keep_old_names, register, register_v2
