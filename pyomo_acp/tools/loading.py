@@ -1,12 +1,8 @@
 """Read a model, or a script, from the files named on the command line."""
 
 import ast
-import codecs
 import inspect
-import io
 import sys
-import tempfile
-import tokenize
 import traceback
 import types
 from collections.abc import Iterable, Mapping
@@ -19,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.read.nl import read_nl
 from pyomo_acp.tools.runs import error_text
+from pyomo_acp.tools.text_files import plain_copy, read_text
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -35,22 +32,6 @@ def pairs(flag: str, given: Iterable[str]) -> dict[str, Any]:
         except (ValueError, SyntaxError, TypeError):
             found[name] = _WORDS.get(text.lower(), text)
     return found
-
-
-def read_text(path: Path) -> str:
-    """Read a text file, by its byte-order mark or Python's coding line, and otherwise as UTF-8."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"Cannot read '{path}': {error.strerror}.") from None
-    try:
-        is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if is_wide else tokenize.detect_encoding(io.BytesIO(data).readline)[0])
-    except (SyntaxError, UnicodeError):
-        text = None
-    if text is None or "\0" in text:
-        raise ModelError(f"Cannot read '{path}': it is not UTF-8 text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _failure(path: Path, error: BaseException) -> ModelError:
@@ -109,16 +90,15 @@ def _from_python(path: Path, arguments: Mapping[str, Any]) -> Any:
 
 
 def _instance(model: Any, path: Path, data: Path | None) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "data.dat")
-        if data is not None:
-            # Pyomo reads in the locale's encoding, and trips over a byte-order mark.
-            copy.write_text(read_text(data) + "\n")
+    if data is None:
         try:
-            return model.create_instance(None if data is None else str(copy))
+            return model.create_instance()
         except Exception as error:
-            if data is None:
-                raise ModelError(f"'{path}' is an AbstractModel. Name its .dat file after it. ({error})") from error
+            raise ModelError(f"'{path}' is an AbstractModel. Name its .dat file after it. ({error})") from error
+    with plain_copy(data) as copy:
+        try:
+            return model.create_instance(str(copy))
+        except Exception as error:
             cause = str(error).replace(str(copy), str(data))
             raise ModelError(f"Cannot build '{path}' with the data in '{data}': {cause}") from error
 
