@@ -19,6 +19,8 @@ from pyomo_acp.tools.check import check_point, fractional_integer, variables
 from pyomo_acp.tools.isolation import JOB, RESULT, STARTED, Job
 from pyomo_acp.tools.runs import ComparisonRun, error_text, finite
 
+_PEERS_INFINITY = 1e20
+
 
 def _start_clock(job: Job, folder: Path) -> float:
     (folder / STARTED).touch()
@@ -58,6 +60,7 @@ def _run_ours(job: Job, folder: Path) -> ComparisonRun:
         seconds=seconds,
         evaluations=int(found.evaluations),
         note=note,
+        bound=finite(found.bound),
         history=tuple(
             (float(step.seconds), float(step.objective))
             for step in found.history
@@ -72,6 +75,15 @@ def _copy_point(pairs: list[tuple[Any, Any]]) -> None:
             own.set_value(copied.value, skip_validation=True)
         elif own.get_associated_binary() is None and (binary := copied.get_associated_binary()) is not None:
             own.set_value(None if binary.value is None else binary.value > 0.5)
+
+
+def _stated_bound(model: Any, results: Any) -> float | None:
+    """The bound in a peer's results, which we cannot check."""
+    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+    if objective is None:
+        return None
+    bound = results.problem.upper_bound if objective.sense == pyo.maximize else results.problem.lower_bound
+    return float(bound) if isinstance(bound, int | float) and abs(bound) < _PEERS_INFINITY else None
 
 
 def _run_peer(job: Job, folder: Path) -> ComparisonRun:
@@ -118,6 +130,7 @@ def _run_peer(job: Job, folder: Path) -> ComparisonRun:
         feasible=is_feasible,
         seconds=seconds,
         note=" ".join(filter(None, notes)),
+        bound=_stated_bound(given, results),
         history=((seconds, objective),) if is_feasible and objective is not None else (),
     )
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pyomo_acp.errors import BadReturn, InputError, InputTypeError, RunError
+from pyomo_acp.problem.gap import gap_between
 
 SUCCESS_GAP = 1e-4  # to the best objective found, within which a run succeeds
-_LEAST_SCALE = 0.01  # or a best value of 0 would make every gap huge
 NOT_INSTALLED = "not installed"
 
 
@@ -26,6 +26,7 @@ class ComparisonRun:
     evaluations: int | None = None
     note: str = ""
     history: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # seconds, and a feasible objective
+    bound: float | None = None  # that the solver says it has proved
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class ComparisonRow:
     seconds: float | None
     evaluations: int | None
     note: str
+    bound: float | None = None
+    proved_gap: float | None = None  # between the objective and that bound
 
 
 def finite(number: float) -> float | None:
@@ -57,13 +60,19 @@ def error_text(error: BaseException) -> str:
 
 
 def relative_gap(objective: float, best: float) -> float:
-    return abs(objective - best) / max(abs(best), _LEAST_SCALE)
+    return gap_between(best, objective)
 
 
 def _gap(run: ComparisonRun, best: float | None) -> float | None:
     if best is None or run.objective is None or not run.feasible:
         return None
     return relative_gap(run.objective, best)
+
+
+def _proved_gap(run: ComparisonRun) -> float | None:
+    if run.bound is None or run.objective is None or not run.feasible:
+        return None
+    return gap_between(run.objective, run.bound)
 
 
 def summarise(runs: Sequence[ComparisonRun], sign: float, best: float | None, is_rated: bool) -> ComparisonRow:
@@ -87,4 +96,6 @@ def summarise(runs: Sequence[ComparisonRun], sign: float, best: float | None, is
         seconds=statistics.median(seconds) if seconds else None,
         evaluations=round(statistics.median(evaluations)) if evaluations else None,
         note=" ".join(dict.fromkeys(run.note for run in runs if run.note)),
+        bound=top.bound,
+        proved_gap=_proved_gap(top),
     )

@@ -1,9 +1,7 @@
 """The result of a comparison, as text, HTML, CSV and JSON."""
 
-import csv
 import dataclasses
 import html
-import io
 import json
 import os
 import textwrap
@@ -16,9 +14,23 @@ from pyomo_acp.errors import InputError
 from pyomo_acp.tools.page import chart, page
 from pyomo_acp.tools.runs import SUCCESS_GAP, ComparisonRow, ComparisonRun
 
-_HEADER = ("solver", "status", "objective", "gap", "violation", "success", "seconds", "evaluations")
+_HEADER = (
+    "solver",
+    "status",
+    "objective",
+    "gap",
+    "bound",
+    "proved gap",
+    "violation",
+    "success",
+    "seconds",
+    "evaluations",
+)
 _TEXT_COLUMNS = 2
-_LEGEND = f"Success: feasible, with a gap of at most {SUCCESS_GAP:.2%} to the best found, which is not proven optimal."
+_LEGEND = (
+    f"Success: feasible, with a gap of at most {SUCCESS_GAP:.2%} to the best found. "
+    "The proved gap is to the solver's own bound."
+)
 _FORMATS = (".csv", ".json", ".html")
 
 
@@ -37,26 +49,28 @@ def writable(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _shown(number: float | None, style: str) -> str:
-    return "-" if number is None else format(number, style)
+def shown(figure: Any, style: str) -> str:
+    return "-" if figure is None else format(figure, style)
 
 
 def _cells(row: ComparisonRow) -> tuple[str, ...]:
     return (
-        *(printable(row.solver), row.status, _shown(row.objective, ".8g")),
-        _shown(row.gap, ".2%"),
-        _shown(row.violation, ".1e"),
+        *(printable(row.solver), row.status, shown(row.objective, ".8g")),
+        shown(row.gap, ".2%"),
+        *(shown(row.bound, ".8g"), shown(row.proved_gap, ".2%")),
+        shown(row.violation, ".1e"),
         "-" if row.success_rate is None else f"{round(row.success_rate * row.runs)}/{row.runs}",
-        *(_shown(row.seconds, ".2f"), _shown(row.evaluations, ",")),
+        *(shown(row.seconds, ".2f"), shown(row.evaluations, ",")),
     )
 
 
-def _inert(cell: Any) -> Any:
-    """Quote text that starts like a formula, which a spreadsheet would run."""
+def _csv_field(cell: Any) -> str:
+    """Write a cell so that a spreadsheet neither runs it as a formula nor, in any locale, splits it."""
     if not isinstance(cell, str):
-        return cell
+        return "" if cell is None else str(cell)
     text = printable(cell)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    text = f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,11 +135,9 @@ class Comparison:
         return json.dumps(dataclasses.asdict(self), indent=2, allow_nan=False)
 
     def to_csv(self) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["model", *(field.name for field in dataclasses.fields(ComparisonRow))])
-        writer.writerows(map(_inert, (self.model, *dataclasses.astuple(row))) for row in self.rows)
-        return text.getvalue()
+        header = ("model", *(field.name for field in dataclasses.fields(ComparisonRow)))
+        lines = [header, *((self.model, *dataclasses.astuple(row)) for row in self.rows)]
+        return "".join(",".join(map(_csv_field, line)) + "\n" for line in lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save as ``.csv``, ``.json`` or ``.html``, by the end of the name."""

@@ -14,7 +14,7 @@ import pyomo_acp
 from models import batch_reactor
 from pyomo_acp.tools import algebraic, comparing, peers
 from pyomo_acp.tools.check import check_point, fractional_integer
-from pyomo_acp.tools.runs import relative_gap
+from pyomo_acp.tools.runs import ComparisonRun, relative_gap, summarise
 
 NAME = "=1+1<script>alert(1)</script>"
 
@@ -62,6 +62,13 @@ def test_saved_names_stay_text(compared, tmp_path):
         table.save(tmp_path / "table.xlsx")
 
 
+def test_a_table_shows_a_bound_and_no_spreadsheet_splits_a_field():
+    run = ComparisonRun("acp", 1, "optimal", 10.0, 0.0, True, note='a;=1+1, "b"', bound=9.5)
+    table = pyomo_acp.Comparison("m;n", "minimise", 1.0, 10.0, (summarise([run], 1.0, 10.0, True),), (run,))
+    assert " 9.5       5.00% " in str(table)
+    assert table.to_csv().splitlines()[1] == '"m;n",acp,optimal,10.0,0.0,0.0,1.0,1,,,"a;=1+1, ""b""",9.5,0.05'
+
+
 def test_a_peer_that_hangs_or_crashes_costs_one_row(monkeypatch):
     def faulty(action):
         class Peer:
@@ -94,6 +101,7 @@ def test_scip_gets_big_m_and_is_checked_on_the_disjunctions():
     m.gain = pyo.Objective(expr=-((m.x - 4) ** 2), sense=pyo.maximize)
     row = pyomo_acp.compare(m, ["scip_direct"], seeds=1)["scip_direct"]
     assert (row.objective, row.success_rate) == (pytest.approx(-4, abs=1e-4), 1)
+    assert (row.bound, row.proved_gap) == pytest.approx((-4, 0), abs=1e-4)
     assert "big-M" in row.note
 
 
