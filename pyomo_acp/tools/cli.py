@@ -57,10 +57,12 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pyomo-acp",
         description="Global optimisation of Pyomo models.",
-        epilog="For the options of a command: pyomo-acp COMMAND --help",
+        epilog="For the options of a command: pyomo-acp COMMAND --help\n"
+        "As a solver for AMPL, JuMP or Pyomo's 'asl': pyomo-acp STUB -AMPL [NAME=VALUE ...]",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"pyomo-acp {VERSION}")
+    parser.add_argument("-v", "--version", action="version", version=f"pyomo-acp {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     solve = _command(commands, "solve", "solve a model", "plant.py --arg stages=6 --seed 1", _SOLVERS + _EXITS)
@@ -78,16 +80,18 @@ def _parser() -> argparse.ArgumentParser:
     _repeated(compare, "--option", "[SOLVER:]NAME=VALUE", "an option for our solvers, or for the one named")
     _repeated(compare, "--output", "FILE", "save as .csv, .json or .html")
 
-    purpose = "run an unchanged script, with our solver in place of 'ipopt' and 'baron'"
+    purpose = "run an unchanged script, with our solver in place of 'ipopt', 'ipopt_v2' and 'baron'"
     more = f"{_SOLVERS}\nWhat follows -- goes to the script. The exit code is the script's own, or 2 for bad input."
     run = _command(commands, "run", purpose, "design.py --solver lares -- --its-own-flag", more)
     run.add_argument("script", type=Path, help="a Python script")
     _add_solver(run)
-    _repeated(run, "--replace", "NAME", "the solver name to answer to, in place of those two")
+    _repeated(run, "--replace", "NAME", "the solver name to answer to, in place of those")
     return parser
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
+    if words[1:2] == ["-AMPL"]:
+        return argparse.Namespace(command="ampl", stub=words[0], options=words[2:])
     parser = _parser()
     cut = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
     given, unknown = parser.parse_known_args(words[:cut])

@@ -16,14 +16,19 @@ from pyomo_acp.interface.report import report
 from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.plugin.registration import lend_name
 from pyomo_acp.tools import comparing
+from pyomo_acp.tools.ampl import solve_stub
 from pyomo_acp.tools.check import variables
 from pyomo_acp.tools.exits import Exit
 from pyomo_acp.tools.loading import load_model, pairs, prepare
 from pyomo_acp.tools.progress import progress_bar
 from pyomo_acp.tools.runs import NOT_INSTALLED, finite
-from pyomo_acp.tools.table import printable, writable
+from pyomo_acp.tools.table import printable, shown, writable
 
 _VALUES_SHOWN = 40
+_STYLES = {
+    **{"model": "", "solver": "", "status": "", "objective": ".10g", "bound": ".10g", "gap": ".2%"},
+    **{"violation": ".1e", "seed": "", "seconds": ".2f", "evaluations": ","},
+}
 
 
 @contextlib.contextmanager
@@ -64,6 +69,8 @@ def _solution(model: Any, results: Any) -> dict[str, Any]:
         "status": str(results.solver.termination_condition),
         "feasible": bool(found.feasible),
         "objective": finite(found.objective),
+        "bound": finite(found.bound),
+        "gap": finite(found.gap),
         "violation": finite(found.violation),
         "seed": int(found.seed),
         "seconds": found.seconds,
@@ -74,11 +81,7 @@ def _solution(model: Any, results: Any) -> dict[str, Any]:
 
 
 def _described(solution: dict[str, Any]) -> str:
-    styles = {"objective": ".10g", "violation": ".1e", "seconds": ".2f", "evaluations": ","}
-    lines = [
-        f"{name:<12} {'-' if solution[name] is None else format(solution[name], styles.get(name, ''))}"
-        for name in ("model", "solver", "status", "objective", "violation", "seed", "seconds", "evaluations")
-    ]
+    lines = [f"{name:<12} {shown(solution[name], style)}" for name, style in _STYLES.items()]
     values = [f"{name} = {value:.8g}" for name, value in solution["variables"].items() if value is not None]
     if len(values) > _VALUES_SHOWN:
         values[_VALUES_SHOWN:] = [f"and {len(values) - _VALUES_SHOWN} more, which --json lists"]
@@ -87,11 +90,11 @@ def _described(solution: dict[str, Any]) -> str:
 
 def solve(given: Namespace) -> int:
     options = _options(given)
-    time_limit = read_settings(given.solver, [options]).options.time_limit
+    checked = read_settings(given.solver, [options]).options
     with _chatter_to_stderr():
         model = load_model(given.model, given.data, pairs("--arg", given.arg))
         decisions = _decisions(model, given.decision)
-        with progress_bar(given.solver, time_limit, not given.tee) as log:
+        with progress_bar(given.solver, checked, not given.tee) as log:
             results = pyo.SolverFactory(given.solver).solve(
                 model, options=options, decisions=decisions, tee=given.tee, logfile=log, load_solutions=False
             )
@@ -131,6 +134,11 @@ def compare(given: Namespace) -> int:
     if statuses <= {"error", NOT_INSTALLED}:
         return Exit.BAD_INPUT
     return Exit.FAILED if statuses <= {"error", NOT_INSTALLED, "crashed", "killed"} else Exit.INFEASIBLE
+
+
+def ampl(given: Namespace) -> int:
+    solve_stub(given.stub, given.options)
+    return Exit.SOLVED  # how the solve ended is in the .sol file
 
 
 def run(given: Namespace) -> int:

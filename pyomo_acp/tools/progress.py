@@ -13,21 +13,31 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from pyomo_acp.problem.gap import gap_between
+from pyomo_acp.problem.options import Options
+
 _IMPROVEMENT = re.compile(r"^ *\d+ +\d+\.\d+ +(\S+e[-+]\d+) +(\S+e[-+]\d+)  ", re.MULTILINE)
+_BOUND = re.compile(r"^ *(?:proved )?bound[ .:]* (-?\d+(?:\.\d+)?(?:e[-+]\d+)?)", re.MULTILINE | re.IGNORECASE)
 
 
-def latest(log: str) -> str:
-    """The best point so far, from the text of a solver's log."""
-    found = _IMPROVEMENT.findall(log)
-    return "objective {:.8g}, violation {:.1e}".format(*map(float, found[-1])) if found else "starting"
+def latest(log: str, feas_tol: float = Options.feas_tol) -> str:
+    """The best point and the bound so far, from the text of a solver's log."""
+    steps, bounds = _IMPROVEMENT.findall(log), _BOUND.findall(log)
+    objective, violation = map(float, steps[-1]) if steps else (math.nan, math.inf)
+    parts = [f"objective {objective:.8g}", f"violation {violation:.1e}"] if steps else []
+    if bounds:
+        parts.append(f"bound {float(bounds[-1]):.8g}")
+        parts += [f"gap {gap_between(objective, float(bounds[-1])):.2%}"] if violation <= feas_tol else []
+    return ", ".join(parts) or "starting"
 
 
 @contextlib.contextmanager
-def progress_bar(solver: str, time_limit: float, is_wanted: bool) -> Iterator[Path | None]:
+def progress_bar(solver: str, options: Options, is_wanted: bool) -> Iterator[Path | None]:
     """Show a bar during a solve. Yields the logfile that the solve must write, since the bar follows it."""
     if not (is_wanted and sys.stderr.isatty()):
         yield None
         return
+    time_limit = options.time_limit
     total = time_limit if math.isfinite(time_limit) else None
     layout = "{desc} {n:.1f} s{postfix}" if total is None else "{desc} |{bar:20}| {n:.1f}/{total:g} s{postfix}"
     start, done = time.monotonic(), threading.Event()
@@ -38,7 +48,7 @@ def progress_bar(solver: str, time_limit: float, is_wanted: bool) -> Iterator[Pa
         def follow() -> None:
             while not done.wait(0.2):
                 bar.n = min(time.monotonic() - start, time_limit)
-                bar.set_postfix_str(latest(log.read_text(encoding="utf-8", errors="replace")))
+                bar.set_postfix_str(latest(log.read_text(encoding="utf-8", errors="replace"), options.feas_tol))
 
         def make_room(record: logging.LogRecord) -> bool:
             bar.clear()

@@ -1,11 +1,14 @@
+import dataclasses
 import json
 import subprocess
 import sys
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.dataportal.factory import DataManagerFactory
 
-from pyomo_acp.tools import cli, loading, progress
+from pyomo_acp import report
+from pyomo_acp.tools import cli, commands, loading, progress
 
 BUILD = """\
 import pyomo.environ as pyo
@@ -79,6 +82,50 @@ def test_data_saved_on_windows(folder, encoding):
     assert loading.load_model(folder / "abstract.py", folder / "a.dat", {}).x.lb == 2
 
 
+@pytest.fixture
+def prices(folder):
+    """Build a model whose .dat file, in another folder, loads this table."""
+    (folder / "feeds.py").write_text(ABSTRACT + "model.F = pyo.Set()\nmodel.price = pyo.Param(model.F)\n")
+    (folder / "data").mkdir()
+
+    def load(text, encoding="utf-8", name="prices.csv"):
+        (folder / "data" / "a.dat").write_text(f"param least := 1;\nload {name} : F=[F] price;")
+        if text is not None:
+            (folder / "data" / name).write_text(text, encoding=encoding, newline="\r\n")
+        return loading.load_model(folder / "feeds.py", folder / "data" / "a.dat", {}).price.extract_values()
+
+    reader = DataManagerFactory.get_class("csv")
+    yield load
+    assert DataManagerFactory.get_class("csv") is reader
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_tables_saved_by_a_spreadsheet(prices, encoding):
+    assert prices("F, price\nblé ,2.5\n,\ngas,1\n\n", encoding) == {"blé": 2.5, "gas": 1}
+    assert prices("F\tprice\noil\t2\n", encoding, "prices.tab") == {"oil": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "Cannot read 'prices.csv': No such file"),
+        ("F;price\noil;2,5\n", "prices.csv' are not separated by commas"),
+        ("F,cost\noil,2\n", "prices.csv', which starts with 'F,cost'"),
+        ("F,price\noil,\n", "prices.csv', .* no cell may be empty"),
+    ],
+)
+def test_a_bad_table_is_named(prices, text, message):
+    with pytest.raises(ValueError, match=message):
+        prices(text)
+
+
+def test_the_bound_and_the_gap_are_shown(main, monkeypatch):
+    monkeypatch.setattr(commands, "report", lambda results: dataclasses.replace(report(results), bound=0.9, gap=0.1))
+    assert "bound        0.9\ngap          10.00%\n" in main("solve plant.py --solver acp_ipopt")[1]
+    answer = json.loads(main("solve plant.py --solver acp_ipopt --json")[1].removeprefix("chatter"))
+    assert (answer["bound"], answer["gap"]) == (0.9, 0.1)
+
+
 def test_compare_saves(main, folder):
     code, out, _ = main("compare plant.py --solvers acp_ipopt,nothing --option acp_ipopt:tol=1e-9 --output t.json")
     assert code == 0
@@ -86,10 +133,12 @@ def test_compare_saves(main, folder):
     assert json.loads((folder / "t.json").read_text())["best"] == pytest.approx(1)
 
 
-def test_run_lends_both_names_and_passes_arguments_and_the_exit_code(folder):
+def test_run_lends_its_names_and_passes_arguments_and_the_exit_code(folder):
     ending = (
         "import sys\nif __name__ == '__main__':\n    m = build(float(sys.argv[2]))\n"
-        "    for name in ('ipopt', 'baron'):\n        pyo.SolverFactory(name).solve(m)\n"
+        "    from pyomo_acp import report\n    from pyomo.contrib.solver.common.factory import SolverFactory as new\n"
+        "    for solver in (*map(pyo.SolverFactory, ('ipopt', 'ipopt_v2', 'baron')), new('ipopt')):\n"
+        "        report(solver.solve(m))\n"
         "    sys.exit(round(m.x.value))\n"
     )
     (folder / "script.py").write_text(BUILD + ending, encoding="utf-8-sig")
@@ -125,3 +174,9 @@ def test_bad_input(main, folder, line, text, message):
 def test_the_bar_reads_a_real_log(folder, solve):
     solve(loading.load_model(folder / "plant.py", None, {}), logfile=folder / "log", options={"max_evals": 500})
     assert progress.latest((folder / "log").read_text()).startswith("objective ")
+
+
+def test_the_bar_shows_a_gap_only_beside_a_feasible_point():
+    step = "         120      0.10   1.000000000e+01   {}  polish\nProved bound 9.500000000e+00.\n"
+    assert progress.latest(step.format("0.00e+00")) == "objective 10, violation 0.0e+00, bound 9.5, gap 5.00%"
+    assert progress.latest(step.format("2.00e-01")).endswith("bound 9.5")
