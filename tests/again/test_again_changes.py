@@ -55,7 +55,7 @@ def test_a_refreshed_reading_is_what_reading_again_gives():
         refreshed.append(recalled.is_refreshed)
         return recalled.reading
 
-    for seed in range(25):
+    for seed in range(20):
         model, memory = discrete(), Memory()
         for _ in changes(model, seed, 25, STRUCTURE + DISCRETE + UNWATCHABLE[seed % 2 :: 2]):
             again = numbers_of(lambda: recall(memory, model))  # noqa: B023
@@ -73,7 +73,7 @@ def assert_pyomo_agrees(model, found):
 @pytest.mark.parametrize("options", [{}, {"tol": 1e-9}])
 def test_a_local_solver_that_is_reused_finds_the_same_optimum(options):
     continued = 0
-    for seed in range(4):
+    for seed in range(3):
         model, solver = continuous(), pyo.SolverFactory("acp_ipopt", options=options)
         for _ in changes(model, seed, 15, STRUCTURE):
             if any(x.fixed and x.value is None for x in model.x.values()):

@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from again_models import continuous, discrete
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from pyomo_acp import BlackBox, report
@@ -130,8 +131,9 @@ def test_a_block_follows_what_is_around_it():
     assert list(solver.solve(m.part, load_solutions=False).solution.variable) == ["renamed"]
 
 
-def test_a_local_solve_continues_unless_the_start_was_moved():
-    m, solver = wells(), pyo.SolverFactory("acp_ipopt")
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewFactory])
+def test_a_local_solve_continues_unless_the_start_was_moved(factory):
+    m, solver = wells(), factory("acp_ipopt")
     solver.solve(m)
     m.p = 0.2
     assert report(solver.solve(m)).history[-1].found_by == "last solve"
