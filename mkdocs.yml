@@ -28,6 +28,7 @@ nav:
   - Long runs:
       - parallel.md
       - checkpoints.md
+      - solving-again.md
   - Tools:
       - comparing.md
       - command-line.md

@@ -6,18 +6,30 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_acp.expression.operations import Op
 from pyomo_acp.heuristics.context import Context
-from pyomo_acp.problem.problem import Region
+from pyomo_acp.heuristics.undercover import Undercover
+from pyomo_acp.problem.problem import Problem, Region
 from pyomo_acp.runtime.budget import OutOfBudget
 from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, STAY, Tuning
+from pyomo_acp.subsolvers.subnlp import LAST_SOLVE
 
 _FOUND_BY = "local solve"
 _SMALL_TAPE, _LARGE_TAPE = 1500, 10_000
 # The shares of the limits that Ipopt may use, in case it gets lost. On a large model only simulation could do better.
 _SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
 _WARM_START_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
+_MANY_INEQUALITIES = 0.1  # for each variable
 _MOST_ITERATIONS = 300
+
+
+def _is_blending(problem: Problem) -> bool:
+    """Whether it has only products, and many inequalities. LPs then find a good point long before Ipopt does."""
+    has_inequalities = (
+        np.count_nonzero(problem.row_lower < problem.row_upper) > _MANY_INEQUALITIES * problem.n_variables
+    )
+    return bool(has_inequalities and (problem.tape.op[problem.structure.nonlinear_nodes] == Op.MUL).all())
 
 
 class FirstSolves(Resumable):
@@ -29,7 +41,7 @@ class FirstSolves(Resumable):
         self.ceiling = math.inf  # the objective of a feasible start, which the answer must not exceed
         # On a small model our own solve ends before Ipopt would have begun. But without an objective the first
         # feasible point is the answer, and that must be Ipopt's.
-        is_small = problem.has_objective and len(problem.tape) <= _SMALL_TAPE
+        is_small = problem.has_objective and len(problem.tape) <= _LARGE_TAPE
         self._is_ours_first = is_small and context.kind.has_second_solver
 
     def offer_the_start(self) -> None:
@@ -49,19 +61,30 @@ class FirstSolves(Resumable):
         if not is_free.any() or problem.integer[is_free].any() or (ipopt := context.kind.ipopt) is None:
             return
         self.has_run_ipopt = True
-        share = _SHARE_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE else _SHARE
+        is_blending = context.kind.has_bounds and len(problem.tape) > _LARGE_TAPE and _is_blending(problem)
+        share = _SHARE_WHEN_LARGE if len(problem.tape) > _LARGE_TAPE and not is_blending else _SHARE
         share = _SHARE_BEFORE_SIMULATION if before_simulation else share
         with contextlib.suppress(OutOfBudget):
-            if self._is_ours_first:
-                with budget.holding_back(0.0, budget.share_of_evaluations(_SHARE)):
-                    context.subnlp.solve(context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
-                if context.incumbent.stop is not None:
-                    return
+            with budget.holding_back(0.0, budget.share_of_evaluations(_SHARE)):
+                if self._is_ours_first:
+                    self._solve_and_prove()
+                elif is_blending:
+                    Undercover(context).alternate()
+            if context.incumbent.stop is not None:
+                return
             ipopt.prepare()  # the search needs the derivatives too, so they are not part of the share
             seconds = max(budget.share_of_seconds(1.0) - share * min(budget.time_limit, 1e9), 0.0)
             with budget.holding_back(seconds, budget.share_of_evaluations(1 - share)):
                 region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
                 context.incumbent.offer(ipopt.solve_as_ipopt(context.kind.start, region, {})[0], _FOUND_BY)
+
+    def _solve_and_prove(self) -> None:
+        """Solve by our method. If the problem is convex, one LP then shows that Ipopt could do no better."""
+        context = self._context
+        found = context.subnlp.solve(context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
+        if found.converged and context.incumbent.stop is None and context.linear.is_convex:
+            context.linear.touch(found.point)
+            context.incumbent.prove(context.highs.solved(context.linear.program(context.linear.root)).bound)
 
     def solve_from_earlier(self, points: Sequence[np.ndarray]) -> None:
         """Solve from each optimum of the model's last solve, which a change of its numbers has moved a little."""
@@ -72,9 +95,9 @@ class FirstSolves(Resumable):
         ):
             for point in map(context.problem.nearest, points):
                 if context.incumbent.stop is None and not budget.exhausted():
-                    context.incumbent.offer(context.kind.local.evaluate(point), "last solve")
+                    context.incumbent.offer(context.kind.local.evaluate(point), LAST_SOLVE)
                     if context.options.polish:
-                        context.subnlp.solve(point, "last solve", tuning=NEARBY)
+                        context.subnlp.solve(point, LAST_SOLVE, tuning=NEARBY)
 
     def solve_from_the_starts(self, warm_starts: Sequence[np.ndarray]) -> Callable[[], None] | None:
         """Solve from each warm start, and then from the user's. Where chains can overlap it, that solve is returned."""
@@ -113,6 +136,8 @@ class FirstSolves(Resumable):
         is_good = found.converged and found.objective <= ceiling
         if is_good or not kind.has_second_solver or context.incumbent.stop is not None:
             return
+        if len(context.subnlp.integers) and len(context.problem.tape) > _SMALL_TAPE and tuning is not NEARBY:
+            return  # the start's integers are more likely at fault than our method, and Ipopt is slow to say so
         region = kind.region_at(found.point)
         if (region.lower < region.upper).any() and context.propagator.narrow(region.lower, region.upper) is not None:
             start = np.where(context.problem.integer, found.point, point)

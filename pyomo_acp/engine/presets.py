@@ -4,13 +4,23 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pyomo_acp.heuristics.assignments import Assignments
 from pyomo_acp.heuristics.basin_hopping import BasinHopping
 from pyomo_acp.heuristics.branch_and_bound import BranchAndBound
+from pyomo_acp.heuristics.cover_hopping import CoverHopping
 from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.heuristics.lns import Lns
+from pyomo_acp.heuristics.local_branching import LocalBranching
 from pyomo_acp.heuristics.multistart import Multistart
+from pyomo_acp.heuristics.mutation import Mutation
+from pyomo_acp.heuristics.obbt import Obbt
 from pyomo_acp.heuristics.one_opt import OneOpt
+from pyomo_acp.heuristics.outer_approximation import OuterApproximation
+from pyomo_acp.heuristics.rens import Rens
+from pyomo_acp.heuristics.repair import Repair
+from pyomo_acp.heuristics.rins import Rins
 from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
+from pyomo_acp.heuristics.undercover import Undercover
 from pyomo_acp.methods.affeda import AffEda
 from pyomo_acp.methods.iga import Iga
 from pyomo_acp.methods.lares import Lares
@@ -48,6 +58,16 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     BasinHopping: Weights(1, 1, 1),
     OneOpt: Weights(0.4, 0.4, 1.5),
     Lns: Weights(0.6, 0.6, 0),
+    OuterApproximation: Weights(2, 0, 0),
+    Assignments: Weights(1, 0, 0),
+    Undercover: Weights(0.5, 0, 0),
+    Obbt: Weights(0.7, 0, 0),
+    CoverHopping: Weights(0.5, 0, 0),
+    Repair: Weights(1, 0, 0),
+    Mutation: Weights(1, 0, 0),
+    Rins: Weights(0.5, 0, 0),
+    Rens: Weights(0.3, 0, 0),
+    LocalBranching: Weights(0.5, 0, 0),
 }
 # A whole tree is a search of its own, which would belie the name of a single method.
 _PORTFOLIO: Mapping[type[Heuristic], Weights] = {**ONE_METHOD, BranchAndBound: Weights(0.5, 0.5, 0)}

@@ -52,7 +52,9 @@ class Schedule(Resumable):
         for heuristic, weights in heuristics.items():
             weight = getattr(weights, self._context.kind.name)
             instances = heuristic.instances(self._context) if weight and heuristic.applies(self._context) else []
-            self.shares += [Share(each, weight * each.effort / len(instances)) for each in instances]
+            for each in instances:
+                own = weight * each.effort / len(instances)
+                self.shares.append(Share(each, own, clock=each.first_work / own))
 
     def step(self) -> None:
         budget, incumbent = self._context.budget, self._context.incumbent
@@ -76,7 +78,7 @@ class Schedule(Resumable):
             for other in self.shares:
                 other.credit *= _MEMORY
             share.credit += 1.0 - _MEMORY
-        share.clock += price / (share.weight * (1.0 + _REWARD * share.credit))
+        share.clock += price / (share.weight * share.heuristic.promise * (1.0 + _REWARD * share.credit))
 
     def _charge(self, share: Share, evaluations: int, work: float) -> float:
         """Count a step. Returns its price, in work."""

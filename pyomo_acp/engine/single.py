@@ -38,7 +38,7 @@ class SingleSolve:
             incumbent.offer(start, "start")
             found = self._optimum(start)
             if not (incumbent.is_feasible and is_clear_gain(incumbent.rank, found.rank(incumbent.tolerance))):
-                incumbent.take(found, "Ipopt" if self.status or self._guess is None else "last solve")
+                incumbent.take(found, "Ipopt")
         with contextlib.suppress(OutOfBudget):
             kind.final_check()
         is_cut_short = not self.status and budget.exhausted() and not (incumbent.best and incumbent.best.converged)

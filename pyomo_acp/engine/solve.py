@@ -1,8 +1,9 @@
 """The engine's one entry: from a problem to its outcome. It keeps no state, so a solve can call a solve."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Environment:
     stage: Stage = Stage()  # noqa: RUF009
     is_subproblem: bool = False
     earlier: Sequence[Candidate] = ()  # the optima of the model's last solve, to start from
+    on_bound: Callable[[float], None] = lambda bound: None
 
 
 def solve(problem: Problem, preset: Preset, budget: Budget, environment: Environment = Environment()) -> Outcome:
@@ -41,11 +43,11 @@ def solve(problem: Problem, preset: Preset, budget: Budget, environment: Environ
         single = SingleSolve(context, scaled, environment.earlier)
         return _outcome(context, scaled, single.run())._replace(local_solves=single.solves, local_status=single.status)
     search = Search(context, preset, scaled, environment.stage)
-    with environment.stage.following(context, scaled):
+    with environment.stage.following(context, scaled), contextlib.closing(context.highs):
         stop = search.run(environment.warm_starts, environment.earlier)
     if budget.interrupted or context.incumbent.stop is Stop.DIVERGED:
         stop = Stop.INTERRUPTED if budget.interrupted else Stop.DIVERGED
-    shares = search.schedule.contributions()
+    shares = [*search.contributions, *search.schedule.contributions()]
     other_work = budget.work - work - sum(share.work for share in shares)
     other_finds = context.incumbent.gains - sum(share.finds for share in shares)
     return _outcome(context, scaled, stop)._replace(
@@ -63,6 +65,7 @@ def context_for(
     random = np.random.default_rng(options.seed)
     incumbent = Incumbent(problem, options, dispatcher.budget, kind_class.notable_gain, environment.listener)
     kind = kind_class(problem, options, preset.ipopt_options, dispatcher, incumbent, random)
+    incumbent.on_bound = environment.on_bound
     incumbent.evaluate = None if kind.has_costly_points else kind.local.evaluate
     subsolve = None if environment.is_subproblem else functools.partial(_solve_subproblem, preset, dispatcher, random)
     return Context(kind, incumbent, random, preset.methods, subsolve)
@@ -72,7 +75,7 @@ def _solve_subproblem(
     preset: Preset, dispatcher: Dispatcher, random: np.random.Generator, problem: Problem, budget: Budget
 ) -> Outcome:
     preset = dataclasses.replace(preset, wants_multipliers=False)
-    preset = preset.with_options(seed=int(random.integers(2**31)), target=None, chains=1)
+    preset = preset.with_options(seed=int(random.integers(2**31)), target=None, gap=None, chains=1)
     environment = Environment(Dispatcher(budget, dispatcher.workers, dispatcher.journal), is_subproblem=True)
     return solve(problem, preset, budget, environment)
 
@@ -87,4 +90,5 @@ def _outcome(context: Context, scaled: Scaled, stop: Stop) -> Outcome:
         history=incumbent.history,
         failures=failures,
         first_traceback=first_traceback,
+        bound=incumbent.bound / scaled.factors.objective,
     )

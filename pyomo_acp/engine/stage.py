@@ -13,6 +13,7 @@ from pyomo_acp.heuristics.tree import Node
 from pyomo_acp.methods.box import Axes
 from pyomo_acp.presolve.fbbt import Ranges
 from pyomo_acp.presolve.scaling import Scaled
+from pyomo_acp.problem.linear import LinearProgram, Rows
 from pyomo_acp.problem.outcome import Improvement
 from pyomo_acp.problem.problem import Candidate, Estimate, Multipliers, Problem
 from pyomo_acp.runtime.checkpoint import archive, codec
@@ -22,7 +23,7 @@ from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.composite import Callee
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
 
-_KINDS = (Axes, Candidate, Estimate, Improvement, Multipliers, Node, Ranges, Style, Timeline)
+_KINDS = (Axes, Candidate, Estimate, Improvement, LinearProgram, Multipliers, Node, Ranges, Rows, Style, Timeline)
 
 
 def _claim_calls(checkpoint: Checkpoint, callees: Sequence[Callee]) -> None:

@@ -87,12 +87,16 @@ class Tape:
 
     def sources(self, nodes: np.ndarray) -> np.ndarray:
         """The inputs that these nodes depend on."""
+        return np.flatnonzero(self.below(nodes)[: self.n_inputs])
+
+    def below(self, nodes: np.ndarray) -> np.ndarray:
+        """Which nodes these depend on, themselves included."""
         reached, frontier = np.zeros(len(self), dtype=bool), nodes
         while len(frontier):
             reached[frontier] = True
             operands = np.union1d(self.left[frontier], self.right[frontier])
             frontier = operands[~reached[operands]]
-        return np.flatnonzero(reached[: self.n_inputs])
+        return reached
 
 
 class TapeBuilder:

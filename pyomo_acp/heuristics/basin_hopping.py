@@ -7,7 +7,7 @@ from typing import Self
 
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.heuristics.method_heuristic import MethodHeuristic
-from pyomo_acp.heuristics.restart import Restart, Style
+from pyomo_acp.heuristics.restart import Completion, Restart, Style
 from pyomo_acp.methods.method import FINISHED, Method
 
 _EFFORT_WITHOUT_REALS = 0.4  # a trial is then only repaired
@@ -44,10 +44,14 @@ class BasinHopping(MethodHeuristic):
             style = Style(integers_only=chance() < _INTEGERS_ONLY, dives=chance() < _DIVES)
         return self._begin(encoding, chance() < _FROM_BEST, style)
 
+    def _completion(self) -> Completion | None:
+        """What completes the trials, in place of what each restart's style says."""
+        return None
+
     def _advance(self, restart: Restart) -> bool:
         if restart.ask() == FINISHED:
             return True
-        restart.polish_trial()
+        restart.polish_trial(self._completion())
         local = self.context.kind.local
         affordable = max(_WORK_WAITED * max(local.solves, 1) / max(local.work, 1.0), _LEAST_PATIENCE)
         patience = min(_PATIENCE + _PATIENCE_PER_AXIS * len(restart.space), _MOST_PATIENCE, affordable)

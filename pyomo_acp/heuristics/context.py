@@ -1,6 +1,7 @@
 """All that a heuristic sees of a solve."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,10 +15,13 @@ from pyomo_acp.presolve.elimination import eliminate
 from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.presolve.step import Presolved
 from pyomo_acp.problem.incumbent import Incumbent
+from pyomo_acp.problem.linear import Rows
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.relaxation.relaxation import LinearRelaxation
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.highs import LinearSolves
 from pyomo_acp.subsolvers.relaxation import Relaxation
 from pyomo_acp.subsolvers.subnlp import SubNlp
 
@@ -28,7 +32,17 @@ class Context(Resumable):
     A subsolver is built when it is first needed, so that a short time limit is not spent on set-up.
     """
 
-    SAVED = ("kind", "incumbent", "subnlp", "reduced_space", "full_space", "relaxation", "pseudocosts")
+    SAVED = (
+        "kind",
+        "incumbent",
+        "subnlp",
+        "reduced_space",
+        "full_space",
+        "relaxation",
+        "pseudocosts",
+        "linear",
+        "near_miss",
+    )
 
     def __init__(
         self,
@@ -41,6 +55,8 @@ class Context(Resumable):
         """``solve`` runs the engine on a subproblem. Inside such a run it is None."""
         self.kind, self.incumbent, self.random, self.methods = kind, incumbent, random, methods
         self.problem, self.options, self.budget = kind.problem, kind.options, kind.budget
+        self.highs = LinearSolves(kind.dispatcher)
+        self.near_miss: Candidate | None = None  # the last infeasible completion of a promising assignment
         self._solve = solve
 
     @property
@@ -55,6 +71,10 @@ class Context(Resumable):
     @functools.cached_property
     def relaxation(self) -> Relaxation:
         return Relaxation(self.problem, self.propagator, self.kind.local, self.kind.dispatcher, self.options.feas_tol)
+
+    @functools.cached_property
+    def linear(self) -> LinearRelaxation:
+        return LinearRelaxation(self.problem, self.propagator, self.budget)
 
     @functools.cached_property
     def pseudocosts(self) -> Pseudocosts:
@@ -79,6 +99,13 @@ class Context(Resumable):
         encoding = Encoding(self.problem, reduction, self.budget, self.options, self.random, self.kind.callees)
         encoding.box.include(encoding.inputs(self.kind.start))
         return encoding
+
+    def no_good(self, values: np.ndarray, most_changes: float = math.inf) -> Rows:
+        """The row that lets so many binaries differ from these values, and one at least if all integers are binary."""
+        integers, (lower, upper) = self.subnlp.integers, self.propagator.variables
+        binaries = integers[(lower[integers] == 0) & (upper[integers] == 1)]
+        row = Rows.no_good(binaries, values[binaries], most_changes)
+        return row if len(binaries) == len(integers) else row._replace(lower=np.array([-math.inf]))
 
     @property
     def has_reals(self) -> bool:

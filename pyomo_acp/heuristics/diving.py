@@ -17,7 +17,7 @@ _DISORDER, _UPWARD_BIAS = (
 )  # the largest first, and mostly up: a fraction often stands for a unit that is needed
 
 
-def _kept(context: Context, changed: np.ndarray | None) -> np.ndarray:
+def kept_integers(context: Context, changed: np.ndarray | None) -> np.ndarray:
     """The integers that stay as the trial has them, those that the method changed first."""
     integers, generator = context.subnlp.integers, context.random
     keys = generator.random(len(integers))
@@ -32,7 +32,7 @@ def _kept(context: Context, changed: np.ndarray | None) -> np.ndarray:
 def dive(context: Context, point: np.ndarray, found_by: str, changed: np.ndarray | None) -> Candidate:
     """Complete a trial from the relaxation. ``changed`` marks the variables that the method has just moved."""
     integers, generator, point = context.subnlp.integers, context.random, point.copy()
-    kept = _kept(context, changed)
+    kept = kept_integers(context, changed)
     count, ranges = context.propagator.fix(point, kept)
     if count < len(kept):
         _, ranges = context.propagator.fix(point, kept[: count // 2])

@@ -37,6 +37,16 @@ class Heuristic(Resumable, ABC):
         """Whether it has nothing to do until another heuristic finds something."""
         return False
 
+    @property
+    def first_work(self) -> float:
+        """What its first step is expected to cost. The cheap ones begin, each in proportion to its weight."""
+        return self.context.kind.work_per_solve
+
+    @property
+    def promise(self) -> float:
+        """Multiplies its weight, by what the run has shown of the problem."""
+        return 1.0
+
     @abstractmethod
     def step(self) -> None: ...
 

@@ -5,21 +5,15 @@ It mixes mutation and crossover (Rothberg, 2007). With no good point yet, it fre
 
 from typing import Any
 
-import numpy as np
-
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.heuristics.heuristic import Heuristic
+from pyomo_acp.heuristics.neighbourhoods import draw_centre, draw_order, fixing_all_but
 from pyomo_acp.heuristics.tree import Tree
-from pyomo_acp.presolve.fbbt import Ranges
 
 _NODES, _DIVES = 40, 3  # after both, a neighbourhood is given up
 # The number of free integers keeps to the size that can just be searched through.
 _FIRST_SIZE, _LEAST_SIZE, _LARGEST_SHARE = 10.0, 2.0, 0.9
 _GROWTH, _SHRINKAGE = 1.1, 0.8
-_CHANCE_OF_THE_BEST = 0.5  # as the centre; each next member of the pool is half as likely
-_CHANCE_OF_A_RUN = 0.3  # of integers that were declared together, and so usually belong together
-_CHANCE_OF_CROSSOVER = 0.3
-_FAVOUR_NON_ZERO = 0.5  # most binaries are off, and freeing those alone changes nothing
 _CHANCE_BY_RATIO = 0.5
 
 
@@ -71,17 +65,6 @@ class Lns(Heuristic):
         return Tree(context, context.propagator.variables, start, "relaxation")
 
     def _neighbourhood(self) -> Tree:
-        integers, random, pool = self.context.subnlp.integers, self.context.random, self.context.incumbent.pool
-        centre = pool[min(random.geometric(_CHANCE_OF_THE_BEST), len(pool)) - 1].point
-        keys = random.random(len(integers))  # the lowest are freed
-        style = random.random()
-        if style < _CHANCE_OF_A_RUN:
-            keys = np.roll(np.arange(len(integers)), random.integers(len(integers)))
-        elif style < _CHANCE_OF_A_RUN + _CHANCE_OF_CROSSOVER:
-            keys -= centre[integers] != pool[random.integers(len(pool))].point[integers]
-        else:
-            keys *= np.where(centre[integers] != 0, _FAVOUR_NON_ZERO, 1.0)
-        fixed = integers[np.argsort(keys)[max(round(self._size), 1) :]]
-        lower, upper = (bounds.copy() for bounds in self.context.propagator.variables)
-        lower[fixed] = upper[fixed] = centre[fixed]
-        return Tree(self.context, Ranges(lower, upper), centre, self.found_by)
+        centre = draw_centre(self.context).point
+        keys = draw_order(self.context, centre)
+        return Tree(self.context, fixing_all_but(self.context, centre, keys, self._size), centre, self.found_by)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,11 +27,16 @@ _LONGEST_SLICE = 20e6
 _STRICTNESS, _STRICTNESS_WITHOUT_POLISH = 0.01, 0.99
 
 
+# From a trial's point, the name of its finder and what the method has just changed, to a local optimum.
+Completion = Callable[[np.ndarray, str, np.ndarray | None], Candidate]
+
+
 class Style(NamedTuple):
     """How a restart's polished trials are made."""
 
     integers_only: bool = False  # the method moves these alone, and the reals go on from its best point
     dives: bool = False
+    searched: np.ndarray | None = None  # other axes that it moves alone
 
 
 def _arrays(value: Any) -> Iterator[np.ndarray]:
@@ -64,6 +69,7 @@ class Restart(Resumable):
             self._windows = Windows(context.problem, encoding.reduction.kept, axes, context.options.breakpoint_window)
             self._windows.centre_on(context.kind.start if first is None else first, coordinates)
         self._searched = axes.integer if style.integers_only else np.ones(len(coordinates), dtype=bool)
+        self._searched = self._searched if style.searched is None else style.searched
         self._coordinates, self.space = coordinates, encoding.space(axes, self._searched)
         random = context.random.integers(2**63, size=1, dtype=np.uint64)
         self._trial = Trial(self.space.levels, coordinates[self._searched], np.zeros(context.problem.n_rows), random)
@@ -193,10 +199,10 @@ class Restart(Resumable):
             context.incumbent.offer(candidate, self.method.name, evaluations_ago=made - best_trial)
         return request
 
-    def polish_trial(self) -> None:
+    def polish_trial(self, complete: Completion | None = None) -> None:
         """Answer the last request with the local optimum that its point leads to."""
         context, trial = self._context, self._trial
-        if self._style.integers_only and self.best is not None:
+        if (self._style.integers_only or self._style.searched is not None) and self.best is not None:
             self._coordinates = self.encoding.coordinates(self._axes, self.best.point)
         self._coordinates[self._searched] = trial.coordinates
         inputs = self._axes.values(self._coordinates)
@@ -204,7 +210,7 @@ class Restart(Resumable):
         self._offer_exactly(unpolished, inputs)
         # What the method has just changed must not be undone by the repair.
         changed = None if self.best is None else 1.0 * (unpolished.point != self.best.point)
-        complete = functools.partial(dive, context) if self._style.dives else context.subnlp.solve
+        complete = complete or (functools.partial(dive, context) if self._style.dives else context.subnlp.solve)
         candidate = complete(unpolished.point, self.method.name, changed)
         if is_clear_gain(unpolished.rank(context.incumbent.tolerance), candidate.rank(context.incumbent.tolerance)):
             candidate = unpolished

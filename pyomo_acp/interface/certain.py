@@ -65,7 +65,7 @@ class CertainSearch(Resumable):
         can_simulate = discretised_time(reading) is not None and not reading.problem.calls
         starts = WarmStarts(find=functools.partial(self._simulate, decisions) if can_simulate else None)
         environment = Environment(self._dispatcher, self._observers.listener(reading), starts, self._stage)
-        environment = dataclasses.replace(environment, earlier=self._recalled.optima)
+        environment = dataclasses.replace(environment, earlier=self._recalled.optima, on_bound=self._log.bound)
         return self._with_the_simulation(solve(reading.problem, preset, self._budget, environment))
 
     def verify(self, outcome: Outcome) -> list[Verified]:

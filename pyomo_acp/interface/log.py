@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import math
 import os
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
@@ -30,6 +32,7 @@ class Log(io.TextIOBase):
         self._sign = 1.0
         self._lines = 0
         self._shown: Improvement | None = None
+        self._bound_shown = -math.inf
 
     def write(self, text: str) -> int:
         for stream in self.streams:
@@ -88,6 +91,13 @@ class Log(io.TextIOBase):
         figures = f"{step.evaluations:12d} {step.seconds:9.2f} {objective:17.9e} {step.violation:10.2e}"
         self.write(f"{figures}  {step.found_by}\n")
 
+    def bound(self, bound: float) -> None:
+        """Show a new bound on the minimised objective, if it is the first or comes after a pause."""
+        now = time.perf_counter()
+        if self.streams and math.isfinite(bound) and now > self._bound_shown + _PAUSE:
+            self._bound_shown = now
+            self.write(f"{'proved bound':>22} {self._sign * bound + 0.0:17.9e}\n")
+
     def end(self, run_report: Report, contributions: Sequence[Contribution], status: str, message: str) -> None:
         """Write what each heuristic has cost and found, the totals, and the front end's word for the ending."""
         self.write("\n")
@@ -99,6 +109,8 @@ class Log(io.TextIOBase):
         self._table(
             {
                 "Objective": f"{run_report.objective:.10g}",
+                "Proved bound": f"{run_report.bound:.10g}" if math.isfinite(run_report.bound) else "none",
+                "Gap": f"{run_report.gap:.2g}" if math.isfinite(run_report.gap) else "unknown",
                 "Largest violation": f"{run_report.violation:.2e}",
                 "Distinct optima kept": len(run_report.pool),
                 "Evaluations": run_report.evaluations,

@@ -6,12 +6,25 @@ import math
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.settings import Settings
 from pyomo_acp.read.reading import Reading
+from pyomo_acp.read.suffixes import is_uncertain
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
 from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.subsolvers import scip
 
 logger = logging.getLogger("pyomo.acp")
 
 _FEW_WORKERS = 2
+
+
+def _why_no_proof(reading: Reading, settings: Settings) -> str:
+    """What keeps the option 'gap' from being met for sure, if anything does."""
+    if reading.problem.calls or is_uncertain(reading.model):
+        return "Option 'gap' has no effect: a model with a black box, a simulation or uncertainty has no bound."
+    if not settings.preset.heuristics:
+        return "Option 'gap' has no effect on one local solve. Use 'acp'."
+    if not scip.is_installed() and len(reading.problem.structure.nonlinear_nodes):
+        return "Only our own bound can close the gap, since SCIP is missing. Install the extra 'proof' to get it."
+    return ""
 
 
 def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str]:
@@ -28,6 +41,8 @@ def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str
             "Integer variables were not optimised: they kept their start values, or without one were "
             "rounded from the relaxation. Use 'acp' to search them."
         )
+    if options.gap is not None and (reason := _why_no_proof(reading, settings)):
+        notes.append(reason)
     if options.eval_timeout < math.inf and not has_boxes:
         notes.append("Option 'eval_timeout' has no effect, since the model has no black box. See 'time_limit'.")
     if workers > 1 and not (settings.preset.heuristics or has_boxes):
@@ -46,6 +61,8 @@ def notes_after(
     reading: Reading, dispatcher: Dispatcher, observers: Observers, checkpoint: Checkpoint | None
 ) -> list[str]:
     notes = ["The callback asked for the stop."] if observers.has_asked_to_stop else []
+    if reading.problem.calls or is_uncertain(reading.model):
+        notes.append("A model with a black box, a simulation or uncertainty has no bound.")
     if checkpoint is not None and checkpoint.failure:
         notes.append(checkpoint.failure)
     workers = dispatcher.workers

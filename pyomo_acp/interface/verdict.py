@@ -70,7 +70,7 @@ def with_checked_bound(outcome: Outcome, best: Verified, sign: float, options: O
 
 def _proved(outcome: Outcome, best: Verified, sign: float) -> Verdict:
     if outcome.bound == math.inf:
-        return proved_infeasible(f"Its linear relaxation has no solution. {_worst_rows(best)}")
+        return proved_infeasible(f"Even a relaxation of it has no solution. {_worst_rows(best)}")
     gap = gap_between(sign * best.objective, outcome.bound)
     return Verdict(Ending.PROVED_OPTIMAL, f"Found a verified feasible point, proved optimal to a gap of {gap:.2g}.")
 
@@ -89,12 +89,14 @@ def judge(outcome: Outcome, best: Verified, sign: float, feas_tol: float) -> Ver
     else:
         ending = Ending.FEASIBLE
         found = "Found a verified feasible point, where no local search converged. Optimality is not proven."
+    if best.violation <= feas_tol and math.isfinite(outcome.bound):
+        found += f" The proved gap is {gap_between(sign * best.objective, outcome.bound):.2g}."
     if stop is Stop.INTERRUPTED:
         ending = Ending.INTERRUPTED
     elif stop is Stop.DIVERGED:
         advice = "Bound its variables, and keep its denominators and the arguments of its logarithms away from 0."
         return Verdict(
-            Ending.UNBOUNDED, f"The model looks unbounded: the objective reached {best.objective:.3g}. {advice}"
+            Ending.UNBOUNDED, f"The model looks unbounded. The objective reached {best.objective:.3g}. {advice}"
         )
     elif status in _IPOPT_LIMITS:
         ending = _IPOPT_LIMITS[status]

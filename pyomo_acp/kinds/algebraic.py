@@ -7,11 +7,14 @@ from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 
 _DIRECT_SEARCH_TRIALS = 20_000
+_LARGE_TAPE = 1500  # beyond it, Ipopt takes too long to confirm a point that has passed the test of optimality
+_WORK_PER_NODE, _SMALL_TAPE = 10_000.0, 500  # of a local solve from a poor start; on a small tape it does not count
 
 
 class Algebraic(Kind):
     name = "algebraic"
     has_kernel = True
+    has_bounds = True
     has_second_solver = True
     local: NlpSolver
 
@@ -21,6 +24,10 @@ class Algebraic(Kind):
     @property
     def ipopt(self) -> NlpSolver:
         return self.local
+
+    @property
+    def work_per_solve(self) -> float:
+        return _WORK_PER_NODE * max(len(self.problem.tape) - _SMALL_TAPE, 0)
 
     def evaluate_start(self) -> Candidate:
         """The start point, moved into its bounds unless it is within tolerance of them and that breaks a row."""
@@ -33,7 +40,7 @@ class Algebraic(Kind):
         return clipped
 
     def is_exact(self, best: Candidate) -> bool:
-        return best.converged and self._incumbent.stop is not None
+        return best.converged and (self._incumbent.stop is not None or len(self.problem.tape) > _LARGE_TAPE)
 
     def direct_search_trials(self, n_axes: int) -> int:
         return _DIRECT_SEARCH_TRIALS

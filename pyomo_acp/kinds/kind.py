@@ -48,6 +48,7 @@ class Kind(Resumable, ABC):
     chains_per_worker: ClassVar[int] = 2  # a thread needs another chain while a long kernel holds up the turns
     solves_per_chain: ClassVar[int] = 500  # local solves after which a chain is added
     has_kernel: ClassVar[bool] = False  # a method's whole loop can run as machine code
+    has_bounds: ClassVar[bool] = False  # the tape says all about the problem, so a relaxation of it gives a bound
     has_second_solver: ClassVar[bool] = False  # ``settle`` may succeed where ``screen`` has failed, and the reverse
     has_rough_trials: ClassVar[bool] = False  # a trial must be evaluated again before it is believed
     has_costly_points: ClassVar[bool] = False  # each point is paid for, and counts as the only cost
@@ -85,6 +86,11 @@ class Kind(Resumable, ABC):
     def ipopt(self) -> NlpSolver | LibrarySolver | None:
         """What can solve the problem as the Ipopt executable would, if anything can."""
         return None
+
+    @property
+    def work_per_solve(self) -> float:
+        """A guess at the cost of a local solve, before any has been made. 0 where there is none."""
+        return 0.0
 
     @property
     def eliminates(self) -> bool:

@@ -16,6 +16,7 @@ from pyomo_acp.runtime.jit import helper, kernel, signed
 
 _ROUNDING = 1e-15  # derived bounds are moved outward by this share
 _SLACK = 1e-7  # bounds that cross by less than this share are taken to touch
+_ENCLOSURE_SLACK = 1e-12  # and by this share after a pass over the whole tape
 _PROGRESS = 0.01  # a smaller share of the interval is not worth passing on
 _HUGE = 1e15
 _WHOLE = 1e-6  # a bound may miss a whole number by this much
@@ -222,6 +223,14 @@ class Ranges(NamedTuple):
     upper: np.ndarray
 
 
+class Enclosure(NamedTuple):
+    """The range of every node of the tape, over the points of a box that meet the rows."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    is_defined: np.ndarray  # at all of those points. The range of another node holds wherever it is defined
+
+
 def _network(problem: Problem) -> Network:
     tape, size = problem.tape, len(problem.tape)
     whole = (tape.op >= Op.LE) & (tape.op <= Op.EQ)
@@ -261,7 +270,7 @@ class Propagator:
         if not self.consistent:
             self._tighten(use_rows=False)
         self.root = Ranges(self._net.lower.copy(), self._net.upper.copy())
-        self._required = self._net.required.copy()
+        self.is_defined = self._net.required.copy()  # by node, at every feasible point
         self._least_widths = 0.1 * _NEGLIGIBLE * np.minimum(problem.upper - problem.lower, 1.0)
         self.variables = self._variable_ranges()
 
@@ -298,6 +307,20 @@ class Propagator:
         self._charge()
         return self._variable_ranges() if possible else None
 
+    def enclose(self, lower: np.ndarray, upper: np.ndarray, cutoff: float = math.inf) -> Enclosure | None:
+        """Like ``narrow``, but for every node."""
+        if self.narrow(lower, upper, cutoff) is None:
+            return None
+        net, tape = self._net, self._problem.tape
+        low, high = net.lower.copy(), net.upper.copy()
+        _enclose(net, tape.first_operation, low, high)  # small steps are not passed on while narrowing
+        slack = _ENCLOSURE_SLACK * (low < high)
+        low, high = (
+            np.fmax(net.lower, low * (1 - slack * np.sign(low))),
+            np.fmin(net.upper, high * (1 + slack * np.sign(high))),
+        )
+        return Enclosure(np.minimum(low, high), np.maximum(low, high), net.required.copy())
+
     def fix(self, point: np.ndarray, order: np.ndarray) -> tuple[int, Ranges]:
         """Move the integers in ``order`` to the nearest values that the rows and earlier ones allow.
 
@@ -310,7 +333,7 @@ class Propagator:
 
     def _reset(self) -> None:
         net = self._net
-        net.lower[:], net.upper[:], net.required[:] = self.root.lower, self.root.upper, self._required
+        net.lower[:], net.upper[:], net.required[:] = self.root.lower, self.root.upper, self.is_defined
         net.counters[_VISITS] = 0
 
     def _charge(self) -> None:

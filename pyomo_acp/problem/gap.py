@@ -16,7 +16,7 @@ def gap_between(objective: float, bound: float) -> float:
 
 def closing_bound(objective: float, gap: float) -> float:
     """The least bound that leaves a minimised objective this gap."""
-    return objective - gap * max(abs(objective), _LEAST_OBJECTIVE)
+    return objective - gap * min(max(abs(objective), _LEAST_OBJECTIVE), 1e300)
 
 
 def wanted_gap(option: float | None) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_acp.problem.gap import USUAL_GAP, closing_bound, wanted_gap
 from pyomo_acp.problem.options import Options
 from pyomo_acp.problem.outcome import Improvement
 from pyomo_acp.problem.problem import Candidate, Problem
@@ -20,6 +21,7 @@ _SAME_POINT = 1e-3  # of a variable's size
 _NEAR_POINT = 30 * _SAME_POINT  # where the ground between two points cannot be looked at
 _DISTINCT_OPTIMA = 100  # margins
 _FLOOR_TOLERANCES = 100  # by which the middle of two points on one curved floor may miss the rows
+_GAP_USED = 0.98  # the share of the gap that the search may use, since the last polish moves the objective a little
 _ENDLESS = 1e14
 _MOST_FALLBACKS = 24
 
@@ -46,7 +48,18 @@ def is_clear_gain(new: tuple[float, float], old: tuple[float, float], margins: f
 class Incumbent(Resumable):
     """Keeps the best candidates of a scaled problem. The history, and the target in the options, are not scaled."""
 
-    SAVED = ("best", "rank", "history", "pool", "fallbacks", "gains", "agreements", "work_at_gain", "_rank_at_gain")
+    SAVED = (
+        "best",
+        "rank",
+        "history",
+        "pool",
+        "fallbacks",
+        "gains",
+        "agreements",
+        "work_at_gain",
+        "_rank_at_gain",
+        "bound",
+    )
 
     def __init__(self, problem: Problem, options: Options, budget: Budget, notable: float, listener: Listener) -> None:
         """A gain is ``notable`` from so many margins on."""
@@ -57,8 +70,11 @@ class Incumbent(Resumable):
         self.notable, self.tolerance = notable, options.feas_tol
         self.target = -math.inf if options.target is None else options.target * self._factors.objective
         self.evaluate: Callable[[np.ndarray], Candidate] | None = None  # where that is worth it to tell optima apart
+        self.on_bound: Callable[[float], None] = lambda bound: None  # hears each new one, not scaled
         self.best: Candidate | None = None
         self.rank = (math.inf, math.inf)
+        self.bound = -math.inf  # proved: no feasible point is better
+        self._gap = _GAP_USED * wanted_gap(options.gap)
         self.history: list[Improvement] = []
         self.pool: list[Candidate] = []
         self.fallbacks: list[Candidate] = []  # some of the feasible points that were once the best, oldest first
@@ -77,6 +93,37 @@ class Incumbent(Resumable):
     def cutoff(self) -> float:
         """The objective under which a feasible point is a clear gain."""
         return self.rank[1] - margin(self.rank[1]) if self.is_feasible else math.inf
+
+    @property
+    def closing_bound(self) -> float:
+        """The bound that would end the search: it closes the gap, and shows that the target is out of reach."""
+        if not self.is_feasible:
+            return math.inf
+        return max(closing_bound(self.rank[1], self._gap), min(self.target, self.rank[1]))
+
+    @property
+    def roomy_cutoff(self) -> float:
+        """An objective a little above the best point's. A relaxation under it is known to have a solution."""
+        return closing_bound(self.rank[1], -USUAL_GAP) if self.is_feasible else math.inf
+
+    def forget(self, candidate: Candidate) -> None:
+        """Drop every point that was taken for feasible, in favour of this one."""
+        self.best, self.rank, self.stop = candidate, candidate.rank(self.tolerance), None
+        self.pool, self.fallbacks = [], []
+        self.history = [step for step in self.history if step.violation > self.tolerance]
+
+    def prove(self, bound: float) -> None:
+        """Take a bound under which there is no feasible point, unless the best point shows it to be false."""
+        if bound > self.bound and bound <= self.roomy_cutoff:
+            self.bound = bound
+            self.on_bound(bound / self._factors.objective)
+            self._decide()
+
+    def _decide(self) -> None:
+        if self.best is not None and self.is_feasible:
+            self.stop = self._reason_to_stop(self.best)
+        elif self.bound == math.inf:
+            self.stop = Stop.PROVED
 
     def is_matched_by(self, candidate: Candidate) -> bool:
         return not is_clear_gain(self.rank, candidate.rank(self.tolerance), self.notable)
@@ -110,8 +157,9 @@ class Incumbent(Resumable):
             self.gains += 1
             self.agreements = 0
             self.work_at_gain, self._rank_at_gain, self.gainer = budget.work, rank, current_task()
-        if rank[0] == 0:
-            self.stop = self._reason_to_stop(candidate)
+        if rank[0] == 0 and rank[1] < closing_bound(self.bound, USUAL_GAP):
+            self.bound = -math.inf  # the point refutes it, by leaning on the tolerance
+        self._decide()
 
     def adopt(self, points: list[Candidate], history: list[Improvement]) -> None:
         """Go on from the points of an earlier run, best first, and from its history."""
@@ -121,7 +169,8 @@ class Incumbent(Resumable):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self.stop = self._reason_to_stop(self.best) if self.best and self.is_feasible else None  # the target may be new
+        self.stop = None
+        self._decide()  # the target may be new
 
     def _reason_to_stop(self, feasible: Candidate) -> Stop | None:
         problem, point = self._problem, feasible.point
@@ -129,6 +178,8 @@ class Incumbent(Resumable):
             return Stop.TARGET
         if not problem.has_objective:
             return Stop.FINISHED
+        if self.bound >= self.closing_bound:
+            return Stop.PROVED
         if feasible.objective < -_ENDLESS:
             is_open = np.isinf(np.where(point > 0, problem.upper, problem.lower))
             if (is_open & (np.abs(point) > _ENDLESS)).any():

@@ -55,6 +55,13 @@ class Problem:
         return any(isinstance(call.source, Opaque) for call in self.calls)
 
     @functools.cached_property
+    def is_square(self) -> bool:
+        """Whether it has as many equalities as free variables, all real, and so no degree of freedom."""
+        is_free = self.lower < self.upper
+        equalities = np.count_nonzero(self.row_lower == self.row_upper)
+        return bool(equalities == np.count_nonzero(is_free) and not self.integer[is_free].any())
+
+    @functools.cached_property
     def structure(self) -> Structure:
         return Structure(self.tape)
 

@@ -2,6 +2,7 @@
 
 import functools
 import heapq
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape
+
+_ADD, _SUB, _MUL, _DIV, _NEG = map(int, (Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.NEG))  # an enum is slow in a loop
 
 
 class Entries(NamedTuple):
@@ -19,27 +22,38 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
-def _terms(tape: Tape, constants: dict[int, float], root: int) -> dict[int, float]:
-    """Multiply out an output's sums and constant factors. Returns the weight of each node that is left."""
-    weights, waiting, terms = {root: 1.0}, [-root], {}
-    while waiting:  # users come before their operands, so a shared node has its whole weight when it is reached
-        node = -heapq.heappop(waiting)
-        op, left, right = int(tape.op[node]), int(tape.left[node]), int(tape.right[node])
-        if op in (Op.ADD, Op.SUB):
-            parts = [(left, 1.0), (right, 1.0 if op == Op.ADD else -1.0)]
-        elif op == Op.NEG:
-            parts = [(left, -1.0)]
-        elif op == Op.MUL and (left in constants or right in constants):
-            parts = [(right, constants[left]) if left in constants else (left, constants[right])]
-        elif op == Op.DIV and constants.get(right):
-            parts = [(left, 1 / constants[right])]
-        else:
-            parts, terms[node] = [], weights[node]
-        for operand, factor in parts:
-            if operand not in weights:
-                heapq.heappush(waiting, -operand)
-            weights[operand] = weights.get(operand, 0.0) + factor * weights[node]
-    return terms
+class Sums:
+    """Multiplies out the sums and constant factors of a tape's nodes."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.op, self.left, self.right = tape.op.tolist(), tape.left.tolist(), tape.right.tolist()
+        self.constants = dict(enumerate(tape.constants.tolist(), tape.n_inputs))
+
+    def terms(self, root: int) -> dict[int, float]:
+        """The weight of each node that is left: the inputs, the constants and the nonlinear operations."""
+        weights, waiting, terms, constants = {root: 1.0}, [-root], {}, self.constants
+        parts: tuple[tuple[int, float], ...]
+        while waiting:  # users come before their operands, so a shared node has its whole weight when it is reached
+            node = -heapq.heappop(waiting)
+            op, left, right, weight = self.op[node], self.left[node], self.right[node], weights[node]
+            if op in (_ADD, _SUB):
+                parts = (left, weight), (right, weight if op == _ADD else -weight)
+            elif op == _MUL and (left in constants or right in constants):
+                parts = ((right, weight * constants[left]) if left in constants else (left, weight * constants[right]),)
+            elif op == _NEG:
+                parts = ((left, -weight),)
+            elif op == _DIV and constants.get(right):
+                parts = ((left, weight / constants[right]),)
+            else:
+                terms[node] = weight
+                continue
+            for operand, share in parts:
+                if operand in weights:
+                    weights[operand] += share
+                else:
+                    weights[operand] = share
+                    heapq.heappush(waiting, -operand)
+        return terms
 
 
 def _entries(by_output: Sequence[Mapping[int, float]], kind: type) -> Entries:
@@ -52,18 +66,61 @@ class Structure:
     """Each output is its constant, plus its ``linear`` terms, plus nonlinear ones unless it ``is_linear``."""
 
     def __init__(self, tape: Tape) -> None:
-        known = dict(enumerate(tape.constants.tolist(), tape.n_inputs))
-        terms = [_terms(tape, known, root) for root in tape.outputs.tolist()]
         self._tape = tape
-        self._coefficients = [{k: weight for k, weight in row.items() if k < tape.n_inputs and weight} for row in terms]
-        self._nonlinear = [[node for node in row if node >= tape.first_operation] for row in terms]
-        self.constants = np.array([sum(weight * known[k] for k, weight in row.items() if k in known) for row in terms])
-        self.linear = _entries(self._coefficients, float)
-        self.is_linear = np.array([not nodes for nodes in self._nonlinear])
+
+    @functools.cached_property
+    def sums(self) -> Sums:
+        return Sums(self._tape)
+
+    @functools.cached_property
+    def terms(self) -> list[dict[int, float]]:
+        """By output, as ``Sums.terms`` gives them."""
+        return [self.sums.terms(root) for root in self._tape.outputs.tolist()]
+
+    @functools.cached_property
+    def _weights(self) -> Entries:
+        """The same as arrays, with nodes in place of variables."""
+        outputs = np.repeat(np.arange(len(self.terms)), [len(row) for row in self.terms])
+        nodes = np.fromiter(itertools.chain.from_iterable(self.terms), np.int64, len(outputs))
+        weights = np.fromiter(itertools.chain.from_iterable(row.values() for row in self.terms), float, len(outputs))
+        order = np.lexsort((nodes, outputs))
+        return Entries(outputs[order], nodes[order], weights[order])
+
+    def _among(self, first: int, end: int) -> Entries:
+        _, nodes, weights = self._weights
+        return Entries(*(field[(first <= nodes) & (nodes < end) & (weights != 0)] for field in self._weights))
+
+    @functools.cached_property
+    def linear(self) -> Entries:
+        return self._among(0, self._tape.n_inputs)
+
+    @functools.cached_property
+    def constants(self) -> np.ndarray:
+        tape = self._tape
+        outputs, nodes, weights = self._among(tape.n_inputs, tape.first_operation)
+        return np.bincount(outputs, weights * tape.constants[nodes - tape.n_inputs], len(tape.outputs)).astype(float)
+
+    @functools.cached_property
+    def is_linear(self) -> np.ndarray:
+        outputs, nodes, _ = self._weights
+        return np.bincount(outputs[nodes >= self._tape.first_operation], minlength=len(self.terms)) == 0
 
     @functools.cached_property
     def incidence(self) -> Entries:
         """Every variable that an output uses, and whether it does so nonlinearly."""
-        curved = (self._tape.sources(np.array(nodes, dtype=int)).tolist() if nodes else () for nodes in self._nonlinear)
-        pairs = zip(self._coefficients, curved, strict=True)
-        return _entries([dict.fromkeys(linear, False) | dict.fromkeys(others, True) for linear, others in pairs], bool)
+        tape, by_output = self._tape, []
+        for row in self.terms:
+            curved = np.array([node for node in row if node >= tape.first_operation], dtype=int)
+            linear = {node: False for node, weight in row.items() if node < tape.n_inputs and weight}
+            by_output.append(linear | dict.fromkeys(tape.sources(curved).tolist() if len(curved) else (), True))
+        return _entries(by_output, bool)
+
+    @functools.cached_property
+    def nonlinear_nodes(self) -> np.ndarray:
+        """The operations at which ``sums`` stops, operands before their users."""
+        tape = self._tape
+        is_constant, divisors = tape.op == Op.CONSTANT, np.zeros(len(tape))
+        divisors[is_constant] = tape.constants
+        is_linear = np.isin(tape.op, (Op.INPUT, Op.CONSTANT, Op.ADD, Op.SUB, Op.NEG))
+        is_linear |= (tape.op == Op.MUL) & (is_constant[tape.left] | is_constant[tape.right])
+        return np.flatnonzero(~(is_linear | ((tape.op == Op.DIV) & (divisors[tape.right] != 0))))

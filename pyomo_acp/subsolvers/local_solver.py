@@ -18,6 +18,7 @@ class Tuning(NamedTuple):
 
 
 CAUTIOUS = Tuning(barrier=1e-2, penalty=1e3, margin=1e-2)
+FROM_A_RELAXATION = Tuning(barrier=1e-2, penalty=3e1, margin=1e-2)
 AFTER_BRANCHING = Tuning(barrier=1e-3, penalty=1e3, margin=1e-3)
 NEARBY = Tuning(barrier=1e-5, penalty=1e3, margin=1e-5)
 STAY = Tuning(barrier=1e-8, penalty=1e4, margin=1e-9)

@@ -1,29 +1,32 @@
 """Complete any point to a local optimum: fix its integers as the rows allow, then solve the NLP that is left."""
 
+import bisect
 import dataclasses
 import math
 
 import numpy as np
 
 from pyomo_acp.presolve.fbbt import Propagator, Ranges
-from pyomo_acp.problem.incumbent import Incumbent, differ
+from pyomo_acp.problem.incumbent import Incumbent, differ, margin
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.local_solver import LocalSolver, Tuning
 
+LAST_SOLVE = "last solve"  # the finder of starts that are no evidence, since they were optima already
 _REORDERINGS = 4
 _MOST_REMEMBERED = 10_000_000  # numbers
 _WORK_PER_CALL = 80_000.0
 # The decades from which each solve draws its tuning: the first, and how many more.
 _BARRIER, _PRICE, _MARGIN = (-1.5, -3.5), (0.5, 3), (-2, -2)
 _REPEATS_PER_SURPRISE = 4
+_DISTINCT, _MOST_VALUES = 30, 1000  # margins between two optimal values, and how many are told apart
 
 
 class SubNlp(Resumable):
     """Remembers the best result for each assignment of the integers."""
 
-    SAVED = ("_known", "_repeats", "_surprises")
+    SAVED = ("_known", "_repeats", "_surprises", "optimal_values", "converged_solves")
 
     def __init__(
         self,
@@ -41,6 +44,8 @@ class SubNlp(Resumable):
         self._is_real = ~(problem.integer | problem.is_result)
         self._known: dict[bytes, Candidate] = {}
         self._repeats = self._surprises = 0
+        self.optimal_values: list[float] = []  # the distinct ones at which solves have converged, in order
+        self.converged_solves = 0
 
     @property
     def unanimous_starts(self) -> int:
@@ -58,9 +63,17 @@ class SubNlp(Resumable):
         return Tuning(*(10 ** (first + span * share) for (first, span), share in draws))
 
     def solve(
-        self, point: np.ndarray, found_by: str, priority: np.ndarray | None = None, tuning: Tuning | None = None
+        self,
+        point: np.ndarray,
+        found_by: str,
+        priority: np.ndarray | None = None,
+        tuning: Tuning | None = None,
+        is_new: bool = False,
     ) -> Candidate:
-        """Complete the point, and offer the result. Of integers that conflict, those of higher ``priority`` stay."""
+        """Complete the point, and offer the result. Of integers that conflict, those of higher ``priority`` stay.
+
+        ``is_new`` says that the point promises more than its assignment has given, so that is solved again for sure.
+        """
         point, ranges = self._fix_integers(point, priority)
         if ranges is None:
             candidate = self._local.evaluate(self._problem.nearest(point))
@@ -68,14 +81,23 @@ class SubNlp(Resumable):
             return candidate
         key = ranges.lower[self.integers].tobytes()
         known = self._known.get(key)
-        if known is not None and not self._is_worth_repeating(ranges):
+        if known is not None and not (is_new or self._is_worth_repeating(ranges)):
             return known
         self._budget.spend(_WORK_PER_CALL)
         candidate = self._local.screen(point, self._propagator.region(*ranges), tuning or self.tuning())
         candidate = dataclasses.replace(candidate, multipliers=None)  # they refer to tightened bounds
         self._remember(key, known, candidate)
+        if candidate.converged and found_by != LAST_SOLVE:
+            self._count(candidate.objective)
         self._incumbent.offer(candidate, found_by, is_optimum=not self.has_reals(ranges))
         return candidate
+
+    def _count(self, objective: float) -> None:
+        values, room = self.optimal_values, _DISTINCT * margin(objective)
+        place = bisect.bisect_left(values, objective - room)
+        if (place == len(values) or values[place] > objective + room) and len(values) < _MOST_VALUES:
+            values.insert(place, objective)
+        self.converged_solves += 1
 
     def _fix_integers(self, point: np.ndarray, priority: np.ndarray | None) -> tuple[np.ndarray, Ranges | None]:
         if not len(self.integers):

@@ -14,6 +14,7 @@ from pyomo_acp.subsolvers.local_solver import Tuning
 from pyomo_acp.subsolvers.nlp import barrier, ldl
 from pyomo_acp.subsolvers.nlp.derivatives import Derivatives
 
+GAVE_UP = "gave up"
 _LEAST_RUNS, _MOST_RUNS = 60, 500  # evaluations that one solve may use
 _FAIR_SAMPLE = 3  # converged solves, before their length limits the others
 _PATIENT_PERIOD = 8  # one solve in so many has no such limit
@@ -23,6 +24,7 @@ _FILTER_SIZE = 100
 _MOST_MULTIPLICATIONS = 2e7
 _MOST_MULTIPLICATIONS_PER_UNKNOWN = 5000  # a measure of how dense the factors are
 _MOST_ENTRIES = 100_000
+_SECONDS_PER_WORK = 2e-9  # of an iteration, for each of its two evaluations or more, on a slow machine
 # Nanoseconds.
 _WORK_PER_CALL = 60_000.0
 _WORK_PER_UNKNOWN = 25.0
@@ -76,9 +78,13 @@ class InteriorPoint(Resumable):
         self._budget, self._dispatcher = budget, dispatcher
         self._idle: list[_Workspace] = []
         self._work_per_iteration = _WORK_PER_UNKNOWN * (n + 3 * m) + _WORK_PER_ENTRY * len(rows)
-        self._slowest_run = 3e-9 * (
-            self._work_per_iteration + ldl.multiplications(self._system) + 3 * self._derivatives.work_per_run
-        )
+        self._multiplications = ldl.multiplications(self._system)
+
+    def _slowest_run(self, region: Region) -> float:
+        """The seconds that one evaluation may take. Fixed variables cost the factors nothing."""
+        free_share = np.count_nonzero(region.lower < region.upper) / max(self._n, 1)
+        factors = self._multiplications * free_share**2
+        return _SECONDS_PER_WORK * (self._work_per_iteration + factors + 3 * self._derivatives.work_per_run)
 
     def _new_workspace(self) -> _Workspace:
         n, m = self._n, self._m
@@ -105,10 +111,9 @@ class InteriorPoint(Resumable):
         tolerance: float,
         parameters: np.ndarray,
         sizes: np.ndarray | float = 1.0,
-        most_runs: int = _MOST_RUNS,
     ) -> LocalResult:
         """Solve, and leave one evaluation for judging the point. ``sizes`` are those of the variables and the rows."""
-        most_runs = int(min(self._allowance(), most_runs, self._budget.runs_left() - 1))
+        most_runs = int(min(self._allowance(), self._budget.runs_left() - 1))
         if most_runs < 3 or self._budget.seconds_left() < 0:
             return LocalResult(start, "out of budget")
         space = self._idle.pop() if self._idle else self._new_workspace()
@@ -124,8 +129,10 @@ class InteriorPoint(Resumable):
         values, derivatives = self._values.current(space.values), self._derivatives.current(space.derivatives)
         functions = barrier.Functions(values, derivatives, *self._entries)
 
+        slowest_run = self._slowest_run(region)
+
         def minimise() -> int:
-            it.counts[:] = 0, 0, 0, int(min(most_runs, 3 + max(budget.seconds_left(), 0.0) / self._slowest_run))
+            it.counts[:] = 0, 0, 0, int(min(most_runs, 3 + max(budget.seconds_left(), 0.0) / slowest_run))
             return barrier.minimise(functions, it, space.system, *tuning, tolerance)
 
         status = minimise() if self._dispatcher is None else self._dispatcher.run_kernel(minimise, most_runs + 1)
@@ -136,7 +143,7 @@ class InteriorPoint(Resumable):
         work = iterations * self._work_per_iteration + multiplications * _WORK_PER_MULTIPLICATION
         budget.spend(_WORK_PER_CALL + work)
         if status != barrier.CONVERGED:
-            return LocalResult(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else "gave up")
+            return LocalResult(it.w[:n].copy(), "infeasible" if status == barrier.INFEASIBLE else GAVE_UP)
         self._successes += 1
         self._successful_runs += value_runs + iterations
         return LocalResult(it.w[:n].copy(), "converged", Multipliers(-it.y, it.z_lower[:n] - it.z_upper[:n]))

@@ -27,7 +27,7 @@ MOST_EVALUATIONS = 200_000  # that one solve could use
 # Nanoseconds.
 _WORK_PER_CALL = 3e6
 _WORK_PER_ITERATION = 250_000.0
-_WORK_PER_NODE = 300.0
+_WORK_PER_NODE = 500.0
 
 one_at_a_time = threading.Lock()  # its linear solver is not thread-safe
 
@@ -107,7 +107,7 @@ class Ipopt:
                 raise renewal.raised
         statistics = solver.stats()
         status = statistics["return_status"]
-        iterations = max(statistics.get("iter_count", 0), 0)
+        iterations = max(statistics.get("iter_count", 0), statistics.get("n_call_nlp_hess_l", 0))
         used = _evaluations(statistics)
         if gate.points:
             status, used = STOPPED if gate.is_shut else status, min(used, 2 * gate.points + 2)

@@ -9,12 +9,13 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate, LocalResult, Multipliers, Problem, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.dispatch import Dispatcher
-from pyomo_acp.subsolvers.local_solver import NEARBY, LocalSolver, Tuning
+from pyomo_acp.subsolvers.local_solver import FROM_A_RELAXATION, NEARBY, LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp import continuation, executable
-from pyomo_acp.subsolvers.nlp.interior import InteriorPoint, TooLarge
+from pyomo_acp.subsolvers.nlp.interior import GAVE_UP, InteriorPoint, TooLarge
 from pyomo_acp.subsolvers.nlp.ipopt import MOST_EVALUATIONS, SHORT_SOLVE, PortableIpopt
 from pyomo_acp.subsolvers.nlp.refinement import MOST_REFINEMENTS, Refiner
 
+_AS_IPOPT = Tuning(barrier=0.1, penalty=1e3, margin=1e-2)
 _FAIR_TRIAL = 8  # solves, before our method can count as failing
 _LEAST_SUCCESS = 0.05  # the share of them that must converge
 _IPOPT_SHARE = 0.25  # of the work, while our method keeps failing
@@ -90,6 +91,10 @@ class NlpSolver(LocalSolver):
         problem, tolerance = self._problem, self._refiner.solver_tolerance
         outcome = interior.solve(start, region, tuning, tolerance, problem.parameters)
         self._successes += outcome.converged
+        if tuning is FROM_A_RELAXATION and self._has_given_up(outcome):
+            outcome = self._screen_by_ipopt(
+                start, region, _AS_IPOPT, is_long=True
+            )  # such a start is worth a second try
         best = found = self._refiner.judge(outcome, region)
         for _ in range(MOST_REFINEMENTS if self._refiner.is_strict else 0):
             if not (outcome.converged and self._tolerance < found.violation < np.inf) or self._budget.exhausted():
@@ -101,6 +106,10 @@ class NlpSolver(LocalSolver):
             found = self._refiner.judge(outcome, region)
             best = min(found, best, key=lambda each: each.rank(self._tolerance))
         return best
+
+    def _has_given_up(self, outcome: LocalResult) -> bool:
+        """Whether our method has never converged here, and its word on this start cannot be taken."""
+        return not self._successes and (outcome.status == GAVE_UP or self.solves >= _FAIR_TRIAL)
 
     def _is_ipopts_turn(self) -> bool:
         if self._has_ipopt_converged and self.solves and not self._successes:
@@ -136,7 +145,7 @@ class NlpSolver(LocalSolver):
         self, start: np.ndarray, guess: Multipliers, region: Region, options: Mapping[str, Any]
     ) -> tuple[Candidate, str] | None:
         """Solve from the optimum of a nearby problem. Gives the point and Ipopt's status, or None on a failure."""
-        return continuation.solve(self._refiner, lambda: self._interior, start, guess, region, options)
+        return continuation.solve(self._refiner, start, guess, region, options)
 
     def solve_as_ipopt(self, start: np.ndarray, region: Region, options: Mapping[str, Any]) -> tuple[Candidate, str]:
         """Solve as the Ipopt executable would. Also gives Ipopt's status."""
