@@ -306,3 +306,7 @@ class Instance:
             if self.holds_a_feasible_point():
                 return self.judge_value(pyo.value(self._objective))
         return BROKEN
+
+    def is_refuted(self, bound: float) -> bool:
+        """Whether the optimum is better than this bound, which is in the model's own sense."""
+        return self.optimum is not None and self._sign * (bound - self.optimum) > 1e-6 * max(abs(self.optimum), 1.0)

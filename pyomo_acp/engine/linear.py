@@ -96,7 +96,7 @@ class LinearSearch(Resumable):
         if solve.values is not None and not budget.exhausted():
             self._finish(solve if solve.multipliers else self._solved(self._program.fixed_at(solve.values)))
         if solve.status is Status.OPTIMAL and incumbent.best and incumbent.best.converged:
-            stop = stop or Stop.FINISHED
+            stop = Stop.PROVED if incumbent.is_proved else stop or Stop.FINISHED
         return incumbent.stop or stop
 
     def _stop(self, solve: LinearSolve) -> Stop | None:

@@ -46,6 +46,7 @@ class Preset:
     options: Options = dataclasses.field(default_factory=Options)  # its target refers to the minimised objective
     ipopt_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     wants_multipliers: bool = False
+    wants_alternatives: bool = False  # whether the search goes on after a proof, to fill the pool
     waits_for_target: bool = True  # whether a target that has not been met keeps a stalled search going
 
     def with_options(self, **options: Any) -> "Preset":

@@ -75,7 +75,7 @@ class Search:
         if not (context.kind.has_bounds and context.options.polish and context.problem.n_variables and is_open):
             return None
         program = program_of(context.problem)
-        if program is None:
+        if program is None or (program.has_integers and self._preset.wants_alternatives):
             return None
         linear, stage = (
             LinearSearch(context, program),
@@ -102,7 +102,7 @@ class Search:
             finish(context, ceiling, self._preset.wants_multipliers)
         if incumbent.stop is Stop.DIVERGED and context.kind.has_bounds:
             rule_out_divergence(context)
-        return Stop.PROVED if incumbent.stop is Stop.PROVED else stop
+        return Stop.PROVED if incumbent.is_proved and stop is not Stop.TARGET else stop
 
     def _search_within_reserves(self, warm_starts: WarmStarts) -> Stop:
         context, incumbent, budget = self._context, self._context.incumbent, self._context.budget
@@ -115,7 +115,7 @@ class Search:
                     stop = self._search(warm_starts)
             except OutOfBudget:
                 stop = incumbent.stop or budget.exhausted() or Stop.TIME
-            if not for_scip or incumbent.stop or budget.exhausted():
+            if not for_scip or incumbent.stop or incumbent.is_proved or budget.exhausted():
                 return stop
             try:
                 return prove_with_scip(context)

@@ -56,8 +56,8 @@ class OuterApproximation(MilpHeuristic):
     def is_idle(self) -> bool:
         incumbent = self.context.incumbent
         is_near = gap_between(incumbent.rank[1], incumbent.bound) < _HOPEFUL_GAP or self._at_start[1] == math.inf
-        if not self._is_done:
-            return False
+        if incumbent.is_proved or not self._is_done:
+            return incumbent.is_proved
         is_tighter = self.context.linear.tightenings > self._at_start[4] + 1 and len(self.context.subnlp.integers) > 0
         return not (incumbent.is_feasible and (is_tighter or (incumbent.gains > self._at_start[3] and is_near)))
 

@@ -25,6 +25,7 @@ from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.reading import Reading
+from pyomo_acp.read.statements import sign_of
 from pyomo_acp.read.suffixes import is_uncertain
 from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
@@ -89,6 +90,7 @@ class Pipeline:
         self._memory = memory if memory is not None and settings.options.checkpoint is None else Memory()
         self._reading: Reading | None = None
         self._outcome = Outcome(Stop.FINISHED)
+        self._sign = 1.0  # of the objective, where the reading has not come that far
         self._search: CertainSearch | UncertainSearch | None = None
         self._points: list[Verified] = []
         self._observers = Observers(log, settings.options, budget)
@@ -108,7 +110,7 @@ class Pipeline:
                 ending = self._run(model, decisions, Dispatcher(self._budget, workers))
             except ProvedInfeasible as proof:
                 logger.warning(f"Model '{model.name}' is infeasible. {proof}")
-                self._outcome = Outcome(Stop.PROVED, bound=math.inf)
+                self._outcome, self._sign = Outcome(Stop.PROVED, bound=math.inf), sign_of(model)
                 ending = verdict.proved_infeasible(str(proof))
             except OutOfBudget:
                 self._outcome = self._outcome._replace(stop=self._budget.exhausted() or Stop.TIME)
@@ -214,7 +216,7 @@ class Pipeline:
         options, outcome, reading = self._settings.options, self._outcome, self._reading
         uncertainty = self._search.report if self._search else None
         is_feasible = best is not None and best.violation <= options.feas_tol
-        bound = (reading.sign if reading else 1.0) * outcome.bound
+        bound = (reading.sign if reading else self._sign) * outcome.bound
         return report.Report(
             solver=self._solver,
             objective=best.objective if best else math.nan,

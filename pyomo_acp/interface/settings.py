@@ -140,9 +140,8 @@ def read_settings(solver: str, layers: Iterable[Mapping[str, Any]]) -> Settings:
     if options.seed is None:
         options = dataclasses.replace(options, seed=secrets.randbits(31))
     methods = tuple(Modes.of(method, **chosen[method]) for method in methods_of(solver))
-    return Settings(
-        dataclasses.replace(PRESETS[solver], methods=methods, options=options, ipopt_options=ipopt), changed
-    )
+    preset = dataclasses.replace(PRESETS[solver], methods=methods, options=options, ipopt_options=ipopt)
+    return Settings(dataclasses.replace(preset, wants_alternatives=chosen[Options].get("pool_size", 1) > 1), changed)
 
 
 def require_an_end(options: Options) -> None:

@@ -2,7 +2,9 @@
 
 import difflib
 import functools
+import logging
 import shlex
+import traceback
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +15,7 @@ from pyomo.opt import OptSolver
 from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.log import open_log
 from pyomo_acp.interface.memory import Memory
+from pyomo_acp.interface.report import Report
 from pyomo_acp.interface.settings import read_settings, require_an_end
 from pyomo_acp.plugin.results import load, make_results, wanted_multipliers
 from pyomo_acp.plugin.running import run
@@ -20,6 +23,8 @@ from pyomo_acp.read.statements import require_block
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.collector import without_collections
 from pyomo_acp.version import VERSION
+
+logger = logging.getLogger("pyomo.acp")
 
 # These concern the files of a solver executable. A solve always starts from the current values.
 _WITHOUT_EFFECT = (
@@ -55,6 +60,18 @@ def _refuse_unknown(keywords: Iterable[str]) -> None:
             close = difflib.get_close_matches(keyword, _KEYWORDS, 1, cutoff=0.7)
             hint = f"Did you mean '{close[0]}'?" if close else f"Pass an option as options={{'{keyword}': ...}}."
             raise OptionError(f"solve() has no keyword '{keyword}'. {hint}")
+
+
+def _warn_lbb_of_an_open_gap(found: Report) -> None:
+    """GDPopt's logic-based branch and bound takes the first leaf with the least bound for the optimum."""
+    if found.stop == "proved":
+        return
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    if "pyomo.contrib.gdpopt.branch_and_bound" in callers:
+        logger.warning(
+            "GDPopt's lbb needs each subproblem to be proved, and this one is not, so its answer may not be optimal. "
+            "Give the option 'gap' with the extra 'proof', or solve the GDP model with 'acp' directly."
+        )
 
 
 class Solver(OptSolver):
@@ -121,6 +138,7 @@ class Solver(OptSolver):
             answer, statuses, stages = run(
                 self._solver, model, decisions, settings, bool(multipliers), budget, log, self._memory
             )
+        _warn_lbb_of_an_open_gap(answer.report)
         if report_timing:
             for stage, seconds in stages.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")

@@ -70,6 +70,7 @@ class Incumbent(Resumable):
         self.notable, self.tolerance = notable, options.feas_tol
         self.target = -math.inf if options.target is None else options.target * self._factors.objective
         self.evaluate: Callable[[np.ndarray], Candidate] | None = None  # where that is worth it to tell optima apart
+        self.stops_at_a_proof = True
         self.on_bound: Callable[[float], None] = lambda bound: None  # hears each new one, not scaled
         self.best: Candidate | None = None
         self.rank = (math.inf, math.inf)
@@ -100,6 +101,10 @@ class Incumbent(Resumable):
         if not self.is_feasible:
             return math.inf
         return max(closing_bound(self.rank[1], self._gap), min(self.target, self.rank[1]))
+
+    @property
+    def is_proved(self) -> bool:
+        return self.bound >= self.closing_bound
 
     @property
     def roomy_cutoff(self) -> float:
@@ -178,7 +183,7 @@ class Incumbent(Resumable):
             return Stop.TARGET
         if not problem.has_objective:
             return Stop.FINISHED
-        if self.bound >= self.closing_bound:
+        if self.is_proved and self.stops_at_a_proof:
             return Stop.PROVED
         if feasible.objective < -_ENDLESS:
             is_open = np.isinf(np.where(point > 0, problem.upper, problem.lower))

@@ -31,7 +31,9 @@ class Options:
     )
     polish: bool = option(True, "refine points with a local solver and an integer neighbourhood search")
     reduce: bool = option(True, "tighten bounds, eliminate defined variables and rescale wide ranges")
-    pool_size: int = option(10, "how many distinct optima to keep", 1, 10_000)
+    pool_size: int = option(
+        10, "how many distinct optima to keep; where it is given, a proof does not end the search for them", 1, 10_000
+    )
     strict_status: bool = option(False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words")
     workers: Any = option(
         1, "where the work is done", kind=object, choices=("a number of cores", "an Executor", "a Dask Client")

@@ -52,6 +52,12 @@ def require_block(model: Any) -> None:
         raise ModelError(f"Block '{model.name}' is deactivated, so it has nothing to solve. Call its activate() first.")
 
 
+def sign_of(model: Any) -> float:
+    """-1 if the model maximises, and otherwise 1."""
+    objective = next(model.component_data_objects(core.Objective, active=True), None)
+    return -1.0 if objective is not None and objective.sense == core.maximize else 1.0
+
+
 def _active(block: Any, ctype: type) -> Iterator[Any]:
     return block.component_data_objects(ctype, active=True, descend_into=False)
 
