@@ -30,6 +30,7 @@ class Caller(Resumable):
         self._awaited: set[bytes] = set()
         self._samples = np.zeros((0, 0))
         self._n_samples = 0
+        self._failed: list[np.ndarray] = []
 
     def __call__(self, arguments: np.ndarray) -> np.ndarray:
         return self.answer(arguments).values
@@ -64,11 +65,16 @@ class Caller(Resumable):
                 self._samples = np.resize(self._samples, (2 * self._n_samples + 16, len(sample)))
             self._samples[self._n_samples] = sample
             self._n_samples += 1
+        elif np.isfinite(arguments := np.frombuffer(key)).all():
+            self._failed.append(arguments)
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
         """The arguments and the results of the calls that succeeded."""
         samples, split = self._samples[: self._n_samples], -self.source.n_results
         return samples[:, :split], samples[:, split:]
+
+    def failed_arguments(self) -> np.ndarray:
+        return np.array(self._failed)
 
     def draw(self, arguments: np.ndarray, seed: int) -> Answer:
         """One call, whose answer is not kept. A failure gives NaN."""
@@ -101,7 +107,7 @@ class Caller(Resumable):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._answers, self._n_samples = {}, 0
+        self._answers, self._n_samples, self._failed = {}, 0, []
         size = len(state["arguments"]) // max(len(state["values"]), 1)
         for k, values in enumerate(state["values"]):
             self.remember(state["arguments"][k * size : (k + 1) * size], Answer(values, state["jacobians"].get(k)))

@@ -1,12 +1,15 @@
 """The trust-region iteration, from one start to a local optimum."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.subsolvers.trust_region.bracketing import bracket
 from pyomo_acp.subsolvers.trust_region.geometry import improve_geometry
 from pyomo_acp.subsolvers.trust_region.merit import PENALTY_MARGIN, Merit
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
@@ -15,11 +18,17 @@ _LAST_RADIUS, _LEAST_RADIUS = 1e-4, 1e-9  # for the criticality step, and for an
 _NOISY_RADIUS = 3e-2  # the last one, where noise would swamp shorter steps
 _ROUGH_RADIUS = 1e-3  # the least one of a rough descent
 _ACCURACY, _ROUGH_ACCURACY = 1e-7, 5e-4  # the relative gain that is worth a call
+_NEARLY_ZERO = 1e-7  # of the first objective: below this, gains are no longer relative
 _RELIABLE = 0.6, 1.6  # ratios between which the models are believed
 _HOPE = 4.0  # times the gain that the model expects, or that the last steps have made
 _ACCEPTED = 0.02  # eta_1: the least ratio of actual to predicted reduction
 _SUCCESSFUL = 0.5  # eta_2: above this ratio, a step to the boundary doubles the radius
 _CRITICAL_SHRINK = 0.03  # of the radius, in a criticality step
+_EDGE_SHRINK = 0.9  # of the radius, after a failed call that has moved the edge
+_TRUST_IN_EDGES = 3  # successes in a row, after which a step tests whether the failures were mere chance
+_ROUND, _ROUND_PER_ARGUMENT = 60, 30  # iterations
+_ROUND_GAIN = 1e-3  # the relative gain for which a round is followed by another
+_RIPPLE_RADIUS = 1e-3  # a model that still fails within it will not meet an equality
 _BACKOFF = 0.3  # of a row's violation, by which the next step aims inside it
 
 
@@ -48,20 +57,29 @@ class Descent:
         self._least_radius = 0.3 * _NOISY_RADIUS if models.is_noisy else _ROUGH_RADIUS if is_rough else _LEAST_RADIUS
         self._is_poised = self._is_reliable = False
         self._centres: list[Candidate] = []  # at each trial
+        self._seen = [centre]  # the points whose calls succeeded
+        self.has_collapsed = self._has_bracketed = False
+        self._trust_in_edges = _TRUST_IN_EDGES
         self._dimension = sum(int(smooth.sum()) for smooth in models.smooth)
 
     def run(self, known_end: Callable[[Candidate], Candidate | None]) -> Candidate:
         """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point."""
         models = self._models
         improve_geometry(models, self._centre, self._region, self._radius, is_strict=False)
-        for _ in range(60 + 30 * self._dimension):
+        length, mark = _ROUND + _ROUND_PER_ARGUMENT * self._dimension, self._centre
+        for count in itertools.count(1):
             if models.is_stopped or models.budget.exhausted():
-                break
+                return self._best
             proposal = self._propose()
+            if count % length == 0:
+                if not proposal.merit(mark) - proposal.merit(self._centre) > _ROUND_GAIN * abs(proposal.merit(mark)):
+                    break
+                mark = self._centre
             if not self._is_worth_a_call(proposal):
                 if self._is_outclassed(proposal):
                     break
                 if not self._criticality_step():
+                    self._meet_the_equality()
                     return self._converged(proposal)
                 continue
             if not self._is_final and self._is_hopeless(proposal):
@@ -69,9 +87,23 @@ class Descent:
             self._try(proposal)
             if not self._is_final and (end := known_end(self._centre)) is not None:
                 return self._better(end, self._best)
+            if self._radius < _RIPPLE_RADIUS and not (self._is_reliable or self._has_bracketed):
+                self._meet_the_equality()
             if self._radius < self._least_radius:
-                return self._converged(proposal)
+                self._meet_the_equality()
+                self.has_collapsed = not self._is_rough
+                # The models still see a way down, so only noise makes this an optimum.
+                return self._converged(proposal) if models.is_noisy else self._best
+        self._meet_the_equality()
         return self._best
+
+    def _meet_the_equality(self) -> None:
+        """Look for a feasible point beside a centre that is not, if that could be the best of the run."""
+        models, centre = self._models, self._centre
+        is_promising = centre.objective + _ROUGH_ACCURACY * abs(centre.objective) < models.best
+        if is_promising and not (self._is_feasible or models.is_noisy):
+            self._has_bracketed = True
+            self._best = self._better(self._best, bracket(models, centre, self._seen, self._region))
 
     def _better(self, first: Candidate, second: Candidate) -> Candidate:
         return min(first, second, key=lambda candidate: candidate.rank(self._models.tolerance))
@@ -83,7 +115,8 @@ class Descent:
     def _propose(self) -> _Proposal:
         models, centre = self._models, self._centre
         # Steps along a curved row always end outside it, unless they aim a little inside.
-        found, is_repair = models.step(centre, self._region, self._radius, _BACKOFF * np.maximum(centre.excess, 0.0))
+        backoffs = _BACKOFF * np.maximum(centre.excess, 0.0)
+        found, is_repair = models.step(centre, self._region, self._radius, backoffs, self._trust_in_edges > 0)
         if found.multipliers is not None:
             self._prices = np.maximum(PENALTY_MARGIN * np.abs(found.multipliers.rows), 0.5 * self._prices)
         merit = Merit(centre, self._prices, models.tolerance, is_repair)
@@ -94,7 +127,7 @@ class Descent:
         if not self._is_feasible:
             return proposal.gain > 1e-3 * proposal.merit.penalty(self._centre)
         accuracy = _ROUGH_ACCURACY if self._is_rough else _ACCURACY
-        return proposal.gain > accuracy * (abs(self._centre.objective) + 1e-4 * self._size + 1e-12)
+        return proposal.gain > accuracy * (abs(self._centre.objective) + _NEARLY_ZERO * self._size + 1e-12)
 
     def _is_outclassed(self, proposal: _Proposal) -> bool:
         """Whether to give up a centre from which the models see no way down."""
@@ -133,6 +166,8 @@ class Descent:
                 return False
             self._radius = max(_CRITICAL_SHRINK * self._radius, self._last_radius)
         improve_geometry(self._models, self._centre, self._region, self._radius)
+        if not self._is_poised:
+            self._trust_in_edges = 0
         self._is_poised = True
         return True
 
@@ -141,6 +176,12 @@ class Descent:
         self._centres.append(self._centre)
         trial = models.visit(proposal.candidate.point, self._region)
         self._best = self._better(self._best, trial)
+        self._trust_in_edges = self._trust_in_edges - 1 if trial.objective < math.inf else _TRUST_IN_EDGES
+        if trial.objective < math.inf:
+            self._seen.append(trial)
+        elif models.is_beyond_an_edge(self._centre, proposal.candidate, _EDGE_SHRINK * radius):
+            self._radius, self._is_reliable = _EDGE_SHRINK * radius, False
+            return
         ratio = (proposal.merit(self._centre) - proposal.merit(trial)) / proposal.gain
         self._is_reliable = _RELIABLE[0] < ratio < _RELIABLE[1]
         if ratio > _ACCEPTED:

@@ -13,6 +13,7 @@ from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.composite import Composite
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
+from pyomo_acp.subsolvers.trust_region.edge import Edge, learn_edge
 from pyomo_acp.subsolvers.trust_region.frame import Frame
 from pyomo_acp.subsolvers.trust_region.merit import repair_prices
 from pyomo_acp.subsolvers.trust_region.quadratic import Quadratic, fit
@@ -60,6 +61,15 @@ class BlackBoxModels(Resumable):
         pairs = zip(self.problem.calls, self.frames(centre), strict=True)
         return max(np.abs(frame.steps(other.levels[call.arguments])).max(initial=0.0) for call, frame in pairs)
 
+    def edges(self, centre: Candidate, radius: float) -> list[Edge]:
+        """By call, the edge beyond which it is expected to fail."""
+        calls = zip(self.callers, self.frames(centre), self.smooth, strict=True)
+        return [learn_edge(caller, frame, smooth, radius) for caller, frame, smooth in calls]
+
+    def is_beyond_an_edge(self, centre: Candidate, other: Candidate, radius: float) -> bool:
+        pairs = zip(self.problem.calls, self.edges(centre, radius), strict=True)
+        return any(edge.cuts_off(other.levels[call.arguments]) for call, edge in pairs)
+
     def is_allowed(self, point: Candidate) -> bool:
         """Whether the point meets the algebraic rows."""
         holds = point.excess <= self.tolerance * point.units
@@ -99,12 +109,16 @@ class BlackBoxModels(Resumable):
             row_lower[rows[~is_variable]], row_upper[rows[~is_variable]] = low[~is_variable], high[~is_variable]
         return Region(np.minimum(lower, region.upper), np.maximum(upper, region.lower), row_lower, row_upper)
 
-    def step(self, centre: Candidate, region: Region, radius: float, backoffs: np.ndarray) -> tuple[Candidate, bool]:
+    def step(
+        self, centre: Candidate, region: Region, radius: float, backoffs: np.ndarray, heeds_edges: bool = True
+    ) -> tuple[Candidate, bool]:
         """The point that the models favour, with the inequalities kept ``backoffs`` inside their bounds.
 
         Also whether it only lessens the violations.
         """
         self.model_at(centre)
+        if heeds_edges:
+            self.surrogate.keep_within(self.edges(centre, radius))
         region = self.within(centre, region, radius)
         room = 0.5 * (region.row_upper - region.row_lower)
         backoffs = np.where(self.composite.is_algebraic, 0.0, np.minimum(backoffs, room))

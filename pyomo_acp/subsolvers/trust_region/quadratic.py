@@ -12,6 +12,8 @@ _MOST_SAMPLES = 70  # calls in one fit, beyond a few for each argument
 _REACHES = (0.1, 0.5, 3.0, 30.0)  # steps over which the higher terms may catch up with the slopes
 _ROUGHNESS = 1e-2  # the variance, per squared step, that is tried for a function with kinks
 _NOISES = (1e-6, 1e-4, 1e-2)  # the variances that are tried for a noisy one
+_METRIC_ITERATIONS = 3
+_LEAST_STRETCH, _MOST_STRETCH = 3.0, 1e4  # of a metric's longest axis against its shortest
 
 
 class Quadratic(NamedTuple):
@@ -43,8 +45,31 @@ def fit(caller: Caller, frame: Frame) -> Quadratic:
     if not len(order):
         return Quadratic.flat(frame, len(answer.values))
     frames = [frame, frame.even()] if frame.bend.any() else [frame]
-    fits = [_from_values(each, points[order], results[order], answer.values, caller.source.is_noisy) for each in frames]
-    return min(fits, key=lambda pair: pair[0])[1]
+    calls = points[order], results[order], answer.values, caller.source.is_noisy
+    cost, model = min((_from_values(each, *calls) for each in frames), key=lambda pair: pair[0])
+    if not caller.source.is_noisy and (metric := _metric(model.frame.steps(points[order]))) is not None:
+        other_cost, other = _from_values(model.frame, *calls, metric)
+        return other if other_cost < cost else model
+    return model
+
+
+def _metric(steps: np.ndarray) -> np.ndarray | None:
+    """The map under which the steps point evenly in all directions (Tyler, 1987), if they are far from doing so.
+
+    The calls of a descent lie along its valley, so this makes a narrow valley round.
+    """
+    count, size = steps.shape
+    if count <= 2 * size:
+        return None
+    metric = np.eye(size)
+    for _ in range(_METRIC_ITERATIONS):
+        directions = steps @ metric
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        _, spreads, axes = np.linalg.svd(directions, full_matrices=False)
+        axes, stretches, _ = np.linalg.svd(metric @ axes.T / np.maximum(spreads, spreads[0] / _MOST_STRETCH))
+        stretches = np.minimum(stretches / stretches[-1], _MOST_STRETCH)
+        metric = axes * stretches
+    return metric if stretches[0] > _LEAST_STRETCH else None
 
 
 def _from_gradients(caller: Caller, frame: Frame, jacobian: np.ndarray, points: np.ndarray) -> Quadratic:
@@ -62,13 +87,21 @@ def _from_gradients(caller: Caller, frame: Frame, jacobian: np.ndarray, points: 
 
 
 def _from_values(
-    frame: Frame, points: np.ndarray, results: np.ndarray, values: np.ndarray, is_noisy: bool
+    frame: Frame,
+    points: np.ndarray,
+    results: np.ndarray,
+    values: np.ndarray,
+    is_noisy: bool,
+    metric: np.ndarray | None = None,
 ) -> tuple[float, Quadratic]:
     """Fit the likeliest of several forms to each result. Returns their negative log-likelihood too.
 
-    Simulators abound in power laws, which are linear in logarithms, so those are among the forms.
+    Simulators abound in power laws, which are linear in logarithms, so those are among the forms. With a ``metric``,
+    it is in the mapped steps that all directions are expected to be alike.
     """
     steps, count = frame.steps(points), len(values)
+    if metric is not None:
+        steps = steps @ metric
     has_one_sign = (np.sign(results) * np.sign(values) > 0).all(axis=0)
     logarithms = np.log(np.abs(np.where(has_one_sign, np.vstack([values, results]), 1.0)))
     changes = np.hstack([results - values, logarithms[1:] - logarithms[0]])
@@ -92,6 +125,8 @@ def _from_values(
     curvatures = (weights[:, None, :] * steps.T) @ steps / reaches[:, None] ** 4
     diagonal = np.arange(steps.shape[1])
     curvatures[:, diagonal, diagonal] *= 1 + 2 * _own_curvature(steps)
+    if metric is not None:
+        slopes, curvatures = slopes @ metric.T, metric @ curvatures @ metric.T
     return float(costs[chosen][~is_constant].sum()), Quadratic(frame, slopes, curvatures, is_logarithmic)
 
 

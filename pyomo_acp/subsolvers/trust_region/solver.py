@@ -66,8 +66,10 @@ class TrustRegionSolver(LocalSolver):
             found = dataclasses.replace(found, converged=is_final and found.violation <= models.tolerance)
         elif found.objective < math.inf:
             is_rough = self._has_choices and not is_final
-            found = Descent(models, found, region, radius, is_final, is_rough).run(self._known_end)
-            if found.converged and found not in self._optima:
+            descent = Descent(models, found, region, radius, is_final, is_rough)
+            found = descent.run(self._known_end)
+            is_an_end = found.converged or (descent.has_collapsed and found.violation <= models.tolerance)
+            if is_an_end and found not in self._optima:
                 self._optima = sorted([*self._optima, found], key=lambda known: known.objective)[:_MOST_KEPT]
         self.solves += 1
         self.work += models.budget.own_work - before

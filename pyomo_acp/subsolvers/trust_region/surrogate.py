@@ -17,6 +17,7 @@ from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
 from pyomo_acp.runtime.resumable import Resumable
 from pyomo_acp.subsolvers.local_solver import Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
+from pyomo_acp.subsolvers.trust_region.edge import MOST_PLANES, Edge
 from pyomo_acp.subsolvers.trust_region.quadratic import Quadratic
 
 _MOST_TERMS = 20_000  # per call; beyond this the curvatures are kept diagonal
@@ -36,6 +37,7 @@ class _Places(NamedTuple):
     is_logarithmic: np.ndarray
     slopes: np.ndarray
     curvatures: np.ndarray
+    normals: np.ndarray  # of its edge
 
 
 def _pairs(call: Call) -> tuple[np.ndarray, ...]:
@@ -71,6 +73,10 @@ class Surrogate(Resumable):
         for row, shift in zip(self._soft, self._times(self._shifts, slacks), strict=True):
             rows[row] = build.apply(Op.SUB, rows[row], shift)
         self._zeros, self._no_slack = np.zeros(len(rows) - problem.n_rows), np.zeros(len(slacks))
+        for call, places in zip(problem.calls, self._places, strict=True):
+            moves = self._with(Op.SUB, places.centre, [rows[row] for row in call.arguments])
+            rows += [build.chain(Op.ADD, self._times(normal, moves)) for normal in places.normals]
+        self._offsets = np.full((len(problem.calls), MOST_PLANES), math.inf)
         self._numbers = np.zeros(len(self._parameters))
 
         def extended(values: np.ndarray, for_slacks: float) -> np.ndarray:
@@ -84,11 +90,17 @@ class Surrogate(Resumable):
             series=extended(problem.series, -1),
             integer=extended(problem.integer, False),
             decisions=extended(problem.decisions, False),
-            row_lower=np.concatenate([problem.row_lower, self._zeros]),
-            row_upper=np.concatenate([problem.row_upper, self._zeros]),
+            row_lower=self._row_lower(problem.row_lower),
+            row_upper=self._row_upper(problem.row_upper),
             parameters=self._numbers,
         )
         self._solver = make_solver(inner)
+
+    def _row_lower(self, own: np.ndarray) -> np.ndarray:
+        return np.concatenate([own, self._zeros, np.full(self._offsets.size, -math.inf)])
+
+    def _row_upper(self, own: np.ndarray) -> np.ndarray:
+        return np.concatenate([own, self._zeros, self._offsets.ravel()])
 
     def _new(self, *shape: int) -> np.ndarray:
         first = len(self._parameters)
@@ -106,7 +118,7 @@ class Surrogate(Resumable):
     ) -> list[int]:
         """The nodes of the results. The distances from the goals are added to the objective's ``terms``."""
         build, apply, size = self._build, self._build.apply, len(arguments)
-        shapes = [*[(size,)] * 6, (count,), (count,), (count, size), (count, len(pairs[0]))]
+        shapes = [*[(size,)] * 6, (count,), (count,), (count, size), (count, len(pairs[0])), (MOST_PLANES, size)]
         places = _Places._make(self._new(*shape) for shape in shapes)
         self._places.append(places)
         misses = self._times(places.pull, self._with(Op.SUB, places.goal, arguments))
@@ -127,6 +139,7 @@ class Surrogate(Resumable):
     def centre_on(self, centre: Candidate, models: Sequence[Quadratic]) -> None:
         """Put these models, one for each call, into the subproblem."""
         numbers, self._centre = self._numbers, centre
+        self._offsets[:] = math.inf
         by_call = zip(self._problem.calls, self._places, self._pairs, models, strict=True)
         for call, places, (first, second), model in by_call:
             frame, is_bent = model.frame, model.frame.bend > 0
@@ -134,8 +147,15 @@ class Surrogate(Resumable):
             numbers[places.bend] = frame.bend / frame.scale
             numbers[places.inverse_bend] = is_bent / np.where(is_bent, frame.bend, 1.0)
             numbers[places.value] = np.nan_to_num(centre.point[call.results], nan=1.0)
+            numbers[places.normals] = 0.0
             numbers[places.is_logarithmic], numbers[places.slopes] = model.is_logarithmic, model.slopes
             numbers[places.curvatures] = model.curvatures[:, first, second] * np.where(first == second, 0.5, 1.0)
+
+    def keep_within(self, edges: Sequence[Edge]) -> None:
+        """Add each call's edge to the subproblem, until it gets its next centre."""
+        for places, offsets, edge in zip(self._places, self._offsets, edges, strict=True):
+            self._numbers[places.normals[: len(edge.offsets)]] = edge.normals
+            offsets[: len(edge.offsets)] = edge.offsets
 
     def _set_objective(self, weight: float) -> None:
         numbers = self._numbers
@@ -147,8 +167,8 @@ class Surrogate(Resumable):
         inner = Region(
             np.concatenate([region.lower * self._factors, self._no_slack]),
             np.concatenate([region.upper * self._factors, most_slack]),
-            np.concatenate([region.row_lower, self._zeros]),
-            np.concatenate([region.row_upper, self._zeros]),
+            self._row_lower(region.row_lower),
+            self._row_upper(region.row_upper),
         )
         start = np.concatenate([np.nan_to_num(start * self._factors, nan=1.0), most_slack])
         return self._as_candidate(self._solver.screen(np.clip(start, inner.lower, inner.upper), inner, _TUNING))
