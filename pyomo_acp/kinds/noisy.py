@@ -25,6 +25,8 @@ _STEP_RADII = (0.025, 0.05, 0.1, 0.2)
 _ON_TARGET = 0.1  # of a back-off
 _CONFIDENCE = 2.5  # standard errors by which an inequality must hold; more than 2, since there are several tries
 _AIM = 2.0  # further standard errors inside its bound, so that the next check will probably pass
+_LAST_AIM = 8.0  # the same where no check can follow the next: a slightly worse design is better than none
+_LEAST_CHECK = 0.6  # of the usual replicates; calls for less than that join the check before
 
 
 def _margin(replicates: int) -> float:
@@ -81,7 +83,12 @@ class Noisy(BlackBoxed):
                 is_trusted = len(checks) > 1 or not (is_near_a_bound & (backoffs > 0)).any()
                 if check.violation <= self.options.feas_tol and is_trusted:
                     break
+                left = self.budget.evaluations_left() // len(self.problem.calls)
+                is_next_the_last = left < (1 + _LEAST_CHECK) * count or len(checks) + 1 == _ROUNDS
+                if is_next_the_last and not any(each.violation <= self.options.feas_tol for each in checks):
+                    backoffs = (margin + _LAST_AIM) * check.estimate.row_errors
                 point = self._step_inside(check, region, backoffs)
+                count = min(max(left, 2), 2 * count) if is_next_the_last else count
         return checks
 
     def _replicate(self, point: np.ndarray, region: Region, count: int) -> Candidate | None:

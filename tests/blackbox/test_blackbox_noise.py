@@ -67,3 +67,18 @@ def test_the_crystalliser_meets_its_specification_in_a_large_sample(tmp_path, mo
     assert after["cv"] <= 1.01 * crystalliser.MOST_CV
     assert after["fines"] <= 1.01 * crystalliser.MOST_FINES
     assert (tmp_path / "crystal_sizes.png").stat().st_size > 10_000
+
+
+def test_the_last_check_is_a_full_one_well_inside(solve):
+    """The limit tightens after every check, as if each step had fallen short."""
+    checked = []
+
+    def receding(x, y, seed):
+        if seed != spy.calls[0][2] and (x, y) not in checked:
+            checked.append((x, y))
+        return {"r": shifted(x, y, seed)["r"] + SIGMA * len(checked)}
+
+    m, spy = disc(receding, noisy=True)
+    assert report(solve(m, options={"max_evals": 200, "patience": 10})).feasible
+    assert m.x.value**2 + m.y.value**2 + SIGMA * len(checked) <= 1
+    assert sum(call[:2] == checked[-1] for call in spy.calls) >= 15
