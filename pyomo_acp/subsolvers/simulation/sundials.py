@@ -15,13 +15,16 @@ from pyomo_acp.subsolvers.simulation.timeline import interval_tape
 
 _PATH_SAMPLES = 2000  # over the horizon
 _MOST_STEPS = 100_000
+_RESOLVED = 0.4  # the least share of a sample's curvature that its neighbours must have
 
 
 def _peaks(levels: np.ndarray) -> np.ndarray:
-    """The highest of each row, with a parabola through every three evenly spaced samples."""
+    """The highest of each row, with a parabola through every three evenly spaced samples that resolve the curve."""
     first, middle, last = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
     slope, bend = 0.5 * (last - first), 0.5 * (first + last) - middle
-    has_peak = np.abs(slope) < -2 * bend
+    # Across a transient that is quicker than the samples, a parabola would invent an overshoot.
+    beside = np.pad(bend, ((0, 0), (1, 1)), mode="edge") if bend.size else bend
+    has_peak = (np.abs(slope) < -2 * bend) & (np.maximum(beside[:, :-2], beside[:, 2:]) < _RESOLVED * bend)
     between = np.where(has_peak, middle - 0.25 * slope**2 / np.where(has_peak, bend, 1.0), -math.inf)
     return np.maximum(levels.max(axis=1), between.max(axis=1, initial=-math.inf))
 
