@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection
 
 import numpy as np
+from pyomo.core import Constraint
+from pyomo.core.expr import identify_variables
 
 from pyomo_acp.errors import ModelError
 from pyomo_acp.expression.tape import Tape
@@ -110,10 +112,7 @@ class Equations:
                 raise ModelError(
                     f"Variable '{describe(key)}' is discrete, but an equation sets it. Discretise the model first."
                 )
-        if self.n_states + len(self.algebraics) > _MOST_UNKNOWNS:
-            raise ModelError(
-                f"The model has more than {_MOST_UNKNOWNS} states, too many to simulate. Discretise it first."
-            )
+        _require_at_most(self.n_states + len(self.algebraics))
 
     def _assemble(self, phases: Phases) -> tuple[Tape, list[Path]]:
         whole = Assembly(phases, [*self.states, *self.integrals] or [_CLOCK], self.algebraics, self.controls)
@@ -124,6 +123,20 @@ class Equations:
         quantities = [whole.unknowns[key] if key in self.integrals else whole.level(key) for key in self.quantities]
         outputs = [*(rates or [whole.build.one]), *residuals, *(node for _, node in paths), *quantities]
         return whole.finish(outputs), [path for path, _ in paths]
+
+
+def _require_at_most(n_unknowns: int) -> None:
+    if n_unknowns > _MOST_UNKNOWNS:
+        raise ModelError(f"The model has more than {_MOST_UNKNOWNS} states, too many to simulate. Discretise it first.")
+
+
+def require_few_states(survey: Survey) -> None:
+    """Raise if the constraints hold too many derivatives. Counting them is far quicker than reading the equations."""
+    rates, used = set(survey.derivative_of.values()), set[Key]()
+    for component, _ in survey.statements if len(rates) > _MOST_UNKNOWNS else ():
+        if component.ctype is Constraint:
+            used |= rates.intersection(survey.timing.locate(each).key for each in identify_variables(component.expr))
+            _require_at_most(len(used))
 
 
 def without_equation(state: Key, rate: Key) -> ModelError:

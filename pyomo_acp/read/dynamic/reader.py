@@ -14,7 +14,7 @@ from pyomo_acp.problem.dynamics import Dynamics, Profile
 from pyomo_acp.read.draft import Draft, Row
 from pyomo_acp.read.dynamic.conditions import is_initial_condition, point_bounds, require_initial_values
 from pyomo_acp.read.dynamic.controls import Input, control_profile, known_profile, signal_profile
-from pyomo_acp.read.dynamic.equations import Equations, without_equation
+from pyomo_acp.read.dynamic.equations import Equations, require_few_states, without_equation
 from pyomo_acp.read.dynamic.moments import Moments
 from pyomo_acp.read.dynamic.pieces import find_pieces
 from pyomo_acp.read.dynamic.sampler import Sampler
@@ -56,6 +56,7 @@ class DynamicReader:
         budget: Budget,
         inputs: Inputs | None,
     ) -> None:
+        require_few_states(survey)
         self._draft, self._survey = draft, survey
         self._span = survey.times[0], survey.times[-1]
         self._decisions = {key for decision in decisions for key in self._keys_in_time(decision)}
