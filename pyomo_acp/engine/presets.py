@@ -10,6 +10,7 @@ from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.heuristics.lns import Lns
 from pyomo_acp.heuristics.multistart import Multistart
 from pyomo_acp.heuristics.one_opt import OneOpt
+from pyomo_acp.heuristics.sum_up_rounding import SumUpRounding
 from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
 from pyomo_acp.methods.affeda import AffEda
 from pyomo_acp.methods.iga import Iga
@@ -44,6 +45,7 @@ class Preset:
 
 ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     SurrogateBranching: Weights(0, 0, 1000),  # it spends few calls, and is idle when its models promise nothing
+    SumUpRounding: Weights(0, 4, 0),  # it is idle after a few dives
     Multistart: Weights(1, 1, 1),
     BasinHopping: Weights(1, 1, 1),
     OneOpt: Weights(0.4, 0.4, 1.5),
