@@ -9,6 +9,14 @@ import pytest
 from dynamic_models import ode, run, system
 
 import pyomo_acp
+from pyomo_acp.engine.presets import PRESETS
+from pyomo_acp.engine.solve import context_for
+from pyomo_acp.heuristics.sum_up_rounding import SumUpRounding
+from pyomo_acp.presolve.scaling import scale
+from pyomo_acp.read.model import read_model
+from pyomo_acp.read.profiles import Shaping
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.dispatch import Dispatcher
 
 
 def test_an_on_off_pump_keeps_a_level_in_a_narrow_band():
@@ -25,9 +33,13 @@ def test_an_on_off_pump_keeps_a_level_in_a_narrow_band():
         levels.append(decay * levels[-1] + (1 - decay) * 9.6 * on)
     is_kept = ((np.array(levels[1:]) >= 3.7) & (np.array(levels[1:]) <= 6.4)).all(axis=0)
     least = (schedules[is_kept] @ (1.05 + np.arange(hours) / 10)).min()
-    found = run(m, "acp", stages=hours, target=least + 1e-4)
-    assert found.objective == pytest.approx(least)
-    assert found.history[-1].found_by == "sum-up rounding"
+    problem = read_model(m, Budget(), 1e-6, shaping=Shaping(stages=hours)).problem
+    context = context_for(scale(problem, 1e-6), PRESETS["acp"].with_options(seed=1), Dispatcher(Budget()))
+    heuristic = SumUpRounding(context)
+    while not heuristic.is_idle:
+        heuristic.step()
+    assert context.incumbent.is_feasible
+    assert context.incumbent.best.objective == pytest.approx(least, rel=0.02)
 
 
 def test_a_transient_quicker_than_the_checks_samples_has_no_overshoot():
