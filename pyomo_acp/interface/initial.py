@@ -33,18 +33,20 @@ def _newton(residuals: Callable[[np.ndarray], np.ndarray], point: np.ndarray) ->
     return point
 
 
-def initial_arguments(reading: Reading) -> np.ndarray:
-    assert reading.timetable is not None
-    problem, timing, call = reading.problem, reading.timetable.survey.timing, reading.problem.calls[0]
+def initial_arguments(reading: Reading) -> list[np.ndarray]:
+    """The arguments of each timetable's simulation."""
+    problem, calls = reading.problem, reading.problem.calls[: len(reading.timetables)]
+    timings = [timetable.survey.timing for timetable in reading.timetables]
     point = np.where(problem.lower == problem.upper, problem.lower, problem.start)
     free = np.flatnonzero(~problem.is_result & (problem.lower < problem.upper)).tolist()
     states = {
         k
         for k in free
-        if reading.columns[k].variable is not None and timing.locate(reading.columns[k].variable).time is not None
+        if reading.columns[k].variable is not None
+        and any(timing.locate(reading.columns[k].variable).time is not None for timing in timings)
     }
     rows = np.flatnonzero(problem.row_lower == problem.row_upper)
-    masks = problem.tape.dependencies([call.results.tolist(), *([k] for k in free)])
+    masks = problem.tape.dependencies([[j for call in calls for j in call.results.tolist()], *([k] for k in free)])
     is_simulated = {row: bool(masks[1 + row] & 1) for row in rows.tolist()}
     uses = {
         row: [k for bit, k in enumerate(free, 1) if masks[1 + row] >> bit & 1 or (simulated and k in states)]
@@ -55,11 +57,12 @@ def initial_arguments(reading: Reading) -> np.ndarray:
         if math.isnan(point[k]) and reading.columns[k].variable is not None:
             raise ModelError(f"Variable '{reading.columns[k].variable.name}' has no value. Give it one.")
 
-    evaluate, simulator = Evaluator(problem.tape, Budget()), Simulator(reading.dynamics, Budget())
+    evaluate = Evaluator(problem.tape, Budget())
+    simulators = [Simulator(timetable.dynamics, Budget()) for timetable in reading.timetables]
 
     def residuals(levels: np.ndarray) -> np.ndarray:
         point[unknown] = levels
-        if any(is_simulated.values()):
+        for call, simulator in zip(calls, simulators, strict=True) if any(is_simulated.values()) else ():
             point[call.results] = simulator(evaluate(point)[1 + call.arguments])
         return evaluate(point)[1 + rows] - problem.row_lower[rows]
 
@@ -68,4 +71,4 @@ def initial_arguments(reading: Reading) -> np.ndarray:
     for row in rows[~(np.abs(errors) <= _TOLERANCE * (1 + np.abs(point[unknown]).max(initial=0.0)))]:
         name = getattr(reading.rows[row].constraint, "name", "a fixed value at the first time")
         raise ModelError(f"The initial conditions could not be solved: see '{name}'. Give the states values near them.")
-    return evaluate(point)[1 + call.arguments]
+    return [evaluate(point)[1 + call.arguments] for call in calls]

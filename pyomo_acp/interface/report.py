@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import ComponentUID
 
 from pyomo_acp.errors import InputError
-from pyomo_acp.interface.trajectory import DiscretisedTrajectory, Layout, SimulatedTrajectory, Trajectory
+from pyomo_acp.interface.trajectory import DiscretisedTrajectory, Layout, Trajectory, simulated_trajectory
 from pyomo_acp.interface.verify import Verified
 from pyomo_acp.interface.warm_starts import discretised_time
 from pyomo_acp.problem.outcome import Improvement, Outcome
@@ -125,10 +125,8 @@ def history(outcome: Outcome, best: Verified | None, sign: float, tolerance: flo
 
 
 def trajectory(reading: Reading, best: Verified, integrator: str) -> Trajectory | None:
-    if reading.timetable is not None:
-        return SimulatedTrajectory(
-            reading.timetable, reading.dynamics, reading.simulation_arguments(best.candidate.point), integrator
-        )
+    if reading.timetables:
+        return simulated_trajectory(reading.timetables, reading.simulation_arguments(best.candidate.point), integrator)
     time = discretised_time(reading)
     values = (
         {id(variable): value for variable, value in reading.assignment(best.candidate.point)}

@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_acp.errors import ModelError, RunError
 from pyomo_acp.interface.initial import initial_arguments
 from pyomo_acp.interface.settings import read_settings
-from pyomo_acp.interface.trajectory import SimulatedTrajectory, Trajectory
+from pyomo_acp.interface.trajectory import Trajectory, simulated_trajectory
 from pyomo_acp.read.draft import ProvedInfeasible
 from pyomo_acp.read.dynamic.controls import Input
-from pyomo_acp.read.dynamic.timing import Key, Timing, describe, members_of, time_sets
+from pyomo_acp.read.dynamic.timing import Key, Timing, describe, is_discretised, members_of, time_sets
 from pyomo_acp.read.model import read_model
 from pyomo_acp.read.statements import require_block
 from pyomo_acp.runtime.budget import Budget
@@ -36,11 +36,13 @@ def _as_input(name: str, given: Any, time: Any) -> Input:
     )
 
 
-def _inputs(timing: Timing, controls: Iterable[tuple[Any, Any]]) -> dict[Key, Input]:
+def _inputs(timings: list[Timing], controls: Iterable[tuple[Any, Any]]) -> dict[Key, Input]:
     inputs = {}
     for variable, given in controls:
         for member in members_of(variable):
-            if not getattr(member, "is_variable_type", bool)() or timing.locate(member).time is None:
+            is_variable = getattr(member, "is_variable_type", bool)()
+            timing = next((each for each in timings if is_variable and each.locate(member).time is not None), None)
+            if timing is None:
                 raise ModelError(
                     f"'{member}' is not a variable that is indexed by time, so it cannot be given as a control."
                 )
@@ -60,25 +62,24 @@ def simulate(model: Any, controls: Any = (), integrator: str = "auto") -> Trajec
     sets = time_sets(model)
     if not sets:
         raise ModelError(f"Model '{model.name}' has no DerivativeVar, so there is nothing to simulate.")
-    time = next((each for each in sets if not each.get_discretization_info()), sets[0])
-    inputs = _inputs(Timing(time), controls.items() if hasattr(controls, "items") else controls)
+    timings = [Timing(each) for each in sets if not is_discretised(each)] or [Timing(sets[0])]
+    inputs = _inputs(timings, controls.items() if hasattr(controls, "items") else controls)
     try:
         reading = read_model(model, Budget(), options.feas_tol, as_simulation=True, inputs=inputs)
     except ProvedInfeasible as proof:
         raise ModelError(f"Model '{model.name}' cannot be simulated. {proof}") from None
-    assert reading.timetable is not None
-    for key in inputs.keys() - reading.timetable.controls.keys():
+    for key in inputs.keys() - {key for timetable in reading.timetables for key in timetable.controls}:
         raise ModelError(
             f"'{describe(key)}' is a state, or is in none of the equations, so it cannot be given as a control."
         )
-    trajectory = SimulatedTrajectory(
-        reading.timetable, reading.dynamics, initial_arguments(reading), options.integrator
-    )
-    state = reading.timetable.survey.members[reading.timetable.quantities[0]][time.first()]
-    failed = trajectory.times[np.isnan(trajectory.values(state))]
-    if len(failed):
-        raise RunError(
-            f"The simulation of '{model.name}' failed before time {failed[0]:g}: a state grows without limit, "
-            "or an equation is undefined there. Check the controls and the initial values."
-        )
+    trajectory = simulated_trajectory(reading.timetables, initial_arguments(reading), options.integrator)
+    for timetable in reading.timetables:
+        first, last = timetable.survey.times[0], timetable.survey.times[-1]
+        state = timetable.survey.members[timetable.quantities[0]][first]
+        times = trajectory.times[(first <= trajectory.times) & (trajectory.times <= last)]
+        if len(failed := times[np.isnan(trajectory.values(state, times))]):
+            raise RunError(
+                f"The simulation of '{model.name}' failed before time {failed[0]:g}: a state grows without limit, "
+                "or an equation is undefined there. Check the controls and the initial values."
+            )
     return trajectory

@@ -1,5 +1,6 @@
 """The course of a dynamic model's variables over time."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,7 +12,6 @@ from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar
 
 from pyomo_acp.errors import InputError
-from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.read.dynamic.cvp import applied_profiles
 from pyomo_acp.read.dynamic.reader import Timetable
 from pyomo_acp.read.dynamic.timing import Key, Timing, derivative_variables, describe, members_of
@@ -83,7 +83,8 @@ def named_courses(trajectory: Trajectory, variable: Any) -> dict[str, np.ndarray
 
 
 class SimulatedTrajectory(Trajectory):
-    def __init__(self, timetable: Timetable, dynamics: Dynamics, arguments: np.ndarray, integrator: str) -> None:
+    def __init__(self, timetable: Timetable, arguments: np.ndarray, integrator: str) -> None:
+        dynamics = timetable.dynamics
         self._dynamics, self._values, self._integrator = dynamics, dynamics.values(arguments), integrator
         self._controls = timetable.controls
         breakpoints = np.concatenate([dynamics.stops[[0, -1]], *(profile.breakpoints for profile in dynamics.profiles)])
@@ -108,6 +109,46 @@ class SimulatedTrajectory(Trajectory):
             element = int(numbers[0]) if len(elements) > 1 else 0
             segments.append(Segment(start, end, elements[element], tuple(numbers[k] for k in uses[element])))
         return tuple(segments)
+
+
+class JointTrajectory(Trajectory):
+    """The courses of several ContinuousSets. A variable is NaN at times outside its own."""
+
+    def __init__(self, parts: Sequence[Trajectory]) -> None:
+        self._parts = parts
+        self._sources = [(part, column) for part in parts for column in part._columns.values()]
+        self._columns = {key: k for k, key in enumerate(key for part in parts for key in part._columns)}
+        self.times = np.unique(np.concatenate([part.times for part in parts]))
+        self._span = float(self.times[0]), float(self.times[-1])
+
+    def _part_of(self, member: Any) -> Trajectory:
+        """The part that has this variable, or else the first, which will say what is wrong."""
+        for part in self._parts:
+            with contextlib.suppress(InputError):
+                part._keys(member)
+                return part
+        return self._parts[0]
+
+    def _keys(self, variable: Any) -> list[Key]:
+        members = members_of(variable) or [variable]
+        return list(dict.fromkeys(key for member in members for key in self._part_of(member)._keys(member)))
+
+    def _table(self, times: np.ndarray, columns: list[int]) -> np.ndarray:
+        table = np.full((len(times), len(columns)), math.nan)
+        for k, (part, column) in enumerate(self._sources[each] for each in columns):
+            is_inside = (part._span[0] <= times) & (times <= part._span[1])
+            table[is_inside, k] = part._table(times[is_inside], [column])[:, 0]
+        return table
+
+    def segments(self, control: Any) -> tuple[Segment, ...]:
+        return self._part_of(control).segments(control)
+
+
+def simulated_trajectory(
+    timetables: Sequence[Timetable], arguments: Sequence[np.ndarray], integrator: str
+) -> Trajectory:
+    parts = [SimulatedTrajectory(*pair, integrator) for pair in zip(timetables, arguments, strict=True)]
+    return parts[0] if len(parts) == 1 else JointTrajectory(parts)
 
 
 def _idle_points(time: Any) -> set[float]:

@@ -13,6 +13,7 @@ from pyomo_acp.problem.incumbent import is_clear_gain
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.domains import outside_domain, outside_each
 from pyomo_acp.read.levels import Levels
+from pyomo_acp.read.dynamic.reader import Timetable
 from pyomo_acp.read.reading import Reading, RowFinding
 from pyomo_acp.read.sides import constraint_sides
 from pyomo_acp.read.values import Values
@@ -48,12 +49,20 @@ class _Check(NamedTuple):
     noise: list[tuple[float, Any]]  # likewise, for the requirements that hold only by rounding noise
 
 
-def _simulate(reading: Reading, candidate: Candidate, simulator: Simulator) -> _Course:
-    assert reading.timetable is not None
-    survey, dynamics = reading.timetable.survey, simulator.dynamics
-    arguments = reading.simulation_arguments(candidate.point)
+def _simulate_all(reading: Reading, candidate: Candidate, simulators: Sequence[Simulator]) -> _Course:
+    whole = _Course([], [], [])
+    arguments = reading.simulation_arguments(candidate.point) if simulators else []
+    for course in map(_simulate, reading.timetables, arguments, simulators):
+        whole.variables.extend(course.variables)
+        whole.integrals.extend(course.integrals)
+        whole.violations.extend(course.violations)
+    return whole
+
+
+def _simulate(timetable: Timetable, arguments: np.ndarray, simulator: Simulator) -> _Course:
+    survey, dynamics = timetable.survey, timetable.dynamics
     table, peaks = simulator.quantities_at(dynamics.values(arguments), dynamics.own_times)
-    columns = dict(zip(reading.timetable.quantities, table.T.tolist(), strict=True))
+    columns = dict(zip(timetable.quantities, table.T.tolist(), strict=True))
     variables = [
         (survey.members[key][time], level)
         for key, levels in columns.items()
@@ -67,7 +76,7 @@ def _simulate(reading: Reading, candidate: Candidate, simulator: Simulator) -> _
         (peak / path.unit if peak == peak else math.inf, path.name)
         for path, peak in zip(dynamics.paths, peaks.tolist(), strict=True)
     ]
-    return _Course(variables, [(node, columns[key][-1]) for node, key in reading.timetable.integrals], violations)
+    return _Course(variables, [(node, columns[key][-1]) for node, key in timetable.integrals], violations)
 
 
 def _largest(amounts: np.ndarray, culprits: Sequence[Any]) -> list[tuple[float, Any]]:
@@ -129,14 +138,14 @@ class _Requirements:
         for statement in self._others:
             finding = findings.get(id(statement.component), _UNSEEN)
             violations.append((violation(statement, values) / finding.unit, statement.component))
-            if violations[-1][0] <= tolerance < finding.violation and reading.timetable is None:
+            if violations[-1][0] <= tolerance < finding.violation and not reading.timetables:
                 noise.append((finding.violation, statement.component))
         return _Check(objective, violations, noise)
 
 
 @without_collections()
-def verify(reading: Reading, candidate: Candidate, tolerance: float, simulator: Simulator | None) -> Verified:
-    course = _Course([], [], []) if simulator is None else _simulate(reading, candidate, simulator)
+def verify(reading: Reading, candidate: Candidate, tolerance: float, simulators: Sequence[Simulator]) -> Verified:
+    course = _simulate_all(reading, candidate, simulators)
     assignment = [*reading.assignment(candidate.point), *(pair for pair in course.variables if not pair[0].fixed)]
     assignment = [pair for pair in {id(pair[0]): pair for pair in assignment}.values() if math.isfinite(pair[1])]
     known = {id(node): value for node, value in (*course.variables, *course.integrals, *assignment)}
@@ -172,21 +181,20 @@ def verify_all(
 
     Where the first one fails, the best of the ``fallbacks`` that passes leads, unless another optimum is better.
     """
-    simulator = None
-    if reading.timetable is not None:
-        simulator = Simulator(reading.dynamics, Budget(), everything=True)
+    simulators = [Simulator(each.dynamics, Budget(), everything=True) for each in reading.timetables]
+    for simulator in simulators:
         simulator.is_checking = True
-    first = verify(reading, optima[0], tolerance, simulator)
+    first = verify(reading, optima[0], tolerance, simulators)
     passed = [first] if first.violation <= tolerance else []
     for candidate in optima[1:]:
         if passed and budget.seconds_left() < -0.1:
             break
-        checked = verify(reading, candidate, tolerance, simulator)
+        checked = verify(reading, candidate, tolerance, simulators)
         passed += [checked] if checked.violation <= tolerance else []
     for candidate in fallbacks if first.violation > tolerance else ():
         if passed and not is_clear_gain(candidate.rank(tolerance), passed[0].candidate.rank(tolerance)):
             break
-        checked = verify(reading, candidate, tolerance, simulator)
+        checked = verify(reading, candidate, tolerance, simulators)
         if checked.violation <= tolerance:
             return [checked, *passed]
     return passed or [first]

@@ -19,16 +19,16 @@ _NEAR = 0.02  # the scheme's error can reorder optima whose objectives are this 
 def discretised_time(reading: Reading) -> Any:
     """The ContinuousSet along which a discretised model might be simulated. None for a PDE."""
     sets = time_sets(reading.model)
-    return sets[0] if len(sets) == 1 and reading.timetable is None else None
+    return sets[0] if len(sets) == 1 and not reading.timetables else None
 
 
 def warm_starts_from(
     reading: Reading, simulated: Reading, optima: Sequence[Candidate], budget: Budget, integrator: str
 ) -> list[np.ndarray]:
     """The best simulated optima as points of the model's own equations, which they nearly satisfy."""
-    assert simulated.timetable is not None
-    survey, dynamics, problem = simulated.timetable.survey, simulated.dynamics, reading.problem
-    columns = {key: k for k, key in enumerate(simulated.timetable.quantities)}
+    (timetable,) = simulated.timetables
+    survey, dynamics, problem = timetable.survey, simulated.dynamics, reading.problem
+    columns = {key: k for k, key in enumerate(timetable.quantities)}
     rows = {time: k for k, time in enumerate(survey.times)}
     places = [None if column.variable is None else survey.timing.locate(column.variable) for column in reading.columns]
     times = np.array(survey.times, dtype=float)
@@ -38,7 +38,7 @@ def warm_starts_from(
     for optimum in optima[:_MOST_STARTS]:
         if optimum.objective == math.inf or optimum.objective > optima[0].objective + _NEAR * abs(optima[0].objective):
             break
-        table, _ = simulator.quantities_at(dynamics.values(simulated.simulation_arguments(optimum.point)), times)
+        table, _ = simulator.quantities_at(dynamics.values(simulated.simulation_arguments(optimum.point)[0]), times)
         statics = {
             id(column.variable): level
             for column, level in zip(simulated.columns, optimum.point.tolist(), strict=True)

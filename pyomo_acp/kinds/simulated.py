@@ -15,14 +15,13 @@ class Simulated(WithCalls):
     has_rough_trials = True
 
     @property
-    def _simulator(self) -> Simulator:
-        assert isinstance(self.callees[0], Simulator)
-        return self.callees[0]
+    def _simulators(self) -> list[Simulator]:
+        return [callee for callee in self.callees if isinstance(callee, Simulator)]
 
     def _local_solver(self) -> CollocationSolver:
         tolerance = self.options.feas_tol
         return CollocationSolver(
-            self.problem, self.composite, self._simulator, self.budget, tolerance, self._nlp_solver
+            self.problem, self.composite, self._simulators, self.budget, tolerance, self._nlp_solver
         )
 
     def final_check(self) -> None:
@@ -32,7 +31,8 @@ class Simulated(WithCalls):
             return
         if not (best.excess[~self.composite.is_algebraic] > -_NEARLY_ACTIVE).any():
             return
-        self._simulator.is_checking = True
+        for simulator in self._simulators:
+            simulator.is_checking = True
         if self.local.evaluate(best.point).violation > incumbent.tolerance and self.options.polish:
             polished = self.local.settle(best.point, self.region_at(best.point), STAY, _MOST_ITERATIONS)
             if polished.violation <= incumbent.tolerance:

@@ -21,8 +21,8 @@ from pyomo_acp.problem.feasibility import Scaling, unit_of_a_limit
 from pyomo_acp.problem.problem import Problem
 from pyomo_acp.read.constant_rows import check_constant_row, check_fixed_variables
 from pyomo_acp.read.draft import Column, Draft, ProvedInfeasible, Row
-from pyomo_acp.read.dynamic.reader import DynamicReader, Inputs
-from pyomo_acp.read.dynamic.survey import Survey
+from pyomo_acp.read.dynamic.experiments import Experiments
+from pyomo_acp.read.dynamic.reader import Inputs
 from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
 from pyomo_acp.read.inventory import require_complete, requiring_blocks
 from pyomo_acp.read.profiles import Shaping
@@ -138,15 +138,9 @@ def _with_arcs_expanded(block: Any) -> tuple[Any, dict[int, Any], dict[int, Any]
     return copies[id(block)], copies, originals
 
 
-def _simulated_time(model: Any) -> Any:
-    """The ContinuousSet that has not been discretised, if there is one."""
-    sets = [each for each in time_sets(model) if not is_discretised(each)]
-    if len(sets) > 1:
-        raise ModelError(
-            f"ContinuousSets {' and '.join(repr(each.name) for each in sets)} are not discretised, and only one can be "
-            "simulated. Discretise the others, for example with TransformationFactory('dae.finite_difference')."
-        )
-    return sets[0] if sets else None
+def _simulated_sets(model: Any) -> list[Any]:
+    """The ContinuousSets that have not been discretised."""
+    return [each for each in time_sets(model) if not is_discretised(each)]
 
 
 def _read_statements(draft: Draft, statements: list[Statement], budget: Budget, tolerance: float) -> Origins:
@@ -212,7 +206,7 @@ def read_for_refreshing(
     model: Any, budget: Budget, tolerance: float, decisions: Sequence[Any]
 ) -> tuple[Reading, Refresher | None]:
     """Read a model that has a snapshot. If it is algebraic, its Params and fixed values become varying constants."""
-    if _simulated_time(model) is not None:
+    if _simulated_sets(model):
         return read_model(model, budget, tolerance, decisions), None
     reading, draft = _read(model, budget, tolerance, decisions, Shaping(), False, None, VaryingBuilder())
     return reading, Refresher(reading, draft, tolerance) if all(map(is_regular, reading.columns)) else None
@@ -239,14 +233,10 @@ def _read(
     decisions = [copies.get(id(decision), decision) for decision in decisions]
 
     draft = Draft({id(param) for param in uncertain_params(model)} if inputs is None else (), build)
-    dynamic = None
-    time = _simulated_time(model)
-    if as_simulation and time is None:
-        time = time_sets(model)[0]
-    if time is not None:
-        survey = Survey(model, time, found.statements, draft.uncertain)
-        dynamic = DynamicReader(draft, model, survey, decisions, shaping, budget, inputs)
-        decisions = [decision for decision in decisions if not dynamic.is_in_time(decision)]
+    sets = _simulated_sets(model) or (time_sets(model)[:1] if as_simulation else [])
+    experiments = Experiments(draft, model, sets, found.statements, decisions, shaping, budget, inputs)
+    if sets:
+        decisions = experiments.decisions
     elif shaping != Shaping() and not time_sets(model):
         decisions = shape_series(draft, decisions, shaping)
     elif shaping != Shaping() and len(time_sets(model)) > 1:
@@ -255,8 +245,8 @@ def _read(
             "ContinuousSets. Leave them out, or leave the time undiscretised."
         )
     objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
-    origins = _read_statements(draft, dynamic.statements if dynamic else found.statements, budget, tolerance)
-    timetable = dynamic.finish() if dynamic else None
+    origins = _read_statements(draft, experiments.statements, budget, tolerance)
+    timetables = experiments.finish()
     check_fixed_variables(draft, draft.read.fixed, tolerance)
     rows = [row for row in draft.rows if row.node not in draft.build.known]
     columns, series = _in_declared_order(draft.columns)
@@ -283,7 +273,7 @@ def _read(
         originals,
         uses,
         costs,
-        timetable,
+        timetables,
         origins,
     )
     return reading, draft

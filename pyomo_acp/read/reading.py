@@ -54,20 +54,21 @@ class Reading:
     originals: dict[int, Any] | None  # for a copy, the user's component by the id of its counterpart
     uses: list[CallUse]
     costs: list[int]  # the variables that grey boxes add to the minimised objective
-    timetable: Timetable | None  # where the problem simulates the model
+    timetables: list[Timetable]  # of the problem's first calls, one for each ContinuousSet that is simulated
     origins: Origins
     cache: Cache = field(default_factory=Cache)  # outlives a refresh, so it is for what no number of the model changes
 
     @property
     def dynamics(self) -> Dynamics:
-        source = self.problem.calls[0].source
-        assert isinstance(source, Dynamics)
-        return source
+        """Those of a model with one simulation."""
+        (timetable,) = self.timetables
+        return timetable.dynamics
 
-    def simulation_arguments(self, point: np.ndarray) -> np.ndarray:
-        build = TapeBuilder()
+    def simulation_arguments(self, point: np.ndarray) -> list[np.ndarray]:
+        """Those of each timetable's simulation."""
+        build, calls = TapeBuilder(), self.problem.calls[: len(self.timetables)]
         outputs = build.call(self.problem.tape, list(map(build.constant, np.nan_to_num(point).tolist())))
-        return np.array([build.known[outputs[1 + row]] for row in self.problem.calls[0].arguments])
+        return [np.array([build.known[outputs[1 + row]] for row in call.arguments]) for call in calls]
 
     def assignment(self, point: np.ndarray) -> list[tuple[Any, float]]:
         """The variables of ``model`` with their values at a point of the problem."""

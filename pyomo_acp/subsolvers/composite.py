@@ -128,25 +128,28 @@ class Composite:
         self, points: Sequence[np.ndarray] | np.ndarray, roughly: bool = False, seeds: Sequence[int] | None = None
     ) -> Generator[Candidate, None, None]:
         """Evaluate the points in order, with their calls made at once. Close it to give up the rest."""
-        if len(self._callees) == 1 and isinstance(simulator := self._callees[0], Simulator):
+        simulators = [callee for callee in self._callees if isinstance(callee, Simulator)]
+        if len(simulators) == len(self._callees):
             for first in range(0, len(points), _MOST_SIMULATIONS):
-                yield from self._simulated(simulator, np.array(points[first : first + _MOST_SIMULATIONS]), roughly)
+                yield from self._simulated(simulators, np.array(points[first : first + _MOST_SIMULATIONS]), roughly)
             return
         tasks = [functools.partial(self, each, roughly, seeds[k] if seeds else None) for k, each in enumerate(points)]
         for first in range(0, len(tasks), _MOST_AT_ONCE):
             with contextlib.closing(interleave(tasks[first : first + _MOST_AT_ONCE])) as found:
                 yield from found
 
-    def _simulated(self, simulator: Simulator, points: np.ndarray, roughly: bool) -> list[Candidate]:
-        """Evaluate the points by one ensemble of simulations."""
+    def _simulated(self, simulators: list[Simulator], points: np.ndarray, roughly: bool) -> list[Candidate]:
+        """Evaluate the points by one ensemble of simulations for each call."""
         problem, evaluator, split = self._problem, self._evaluator, 1 + self._problem.n_rows
         given = np.full((len(points), evaluator.tape.n_inputs), math.nan)
         given[:, : points.shape[1]] = points
-        given[:, self._slots[0]] = math.nan
-        arguments = evaluator.many(given, is_counted=False)[:, 1 + problem.calls[0].arguments]
-        given[:, self._slots[0]] = simulator.many(arguments, roughly)
+        given[:, np.concatenate(self._slots)] = math.nan
+        for stage in self._stages:
+            outputs = evaluator.many(given, is_counted=False)
+            for k in stage.calls:
+                given[:, self._slots[k]] = simulators[k].many(outputs[:, 1 + problem.calls[k].arguments], roughly)
         table = evaluator.many(given, is_counted=False)
-        table[np.isnan(given[:, self._slots[0][0]]), :split] = math.nan
+        table[np.isnan(given[:, [slots[0] for slots in self._slots]]).any(axis=1), :split] = math.nan
         return [problem.candidate(self._point(*pair), pair[1][:split]) for pair in zip(given, table, strict=True)]
 
     def _run(self, given: np.ndarray) -> np.ndarray:

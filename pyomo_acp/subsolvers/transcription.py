@@ -33,7 +33,7 @@ class Transcription:
     ) -> None:
         """Build the NLP. ``mesh`` holds the elements' edges: the interval's number plus the share of it."""
         self._outer, self._call, self._dynamics, self.mesh = problem, call, dynamics, mesh
-        self._timeline = timeline
+        self.timeline = timeline
         self._row_paths = [k for k, path in enumerate(dynamics.paths) if path.state < 0]
         self._build = build = TapeBuilder()
         self._inputs = [build.input() for _ in range(problem.n_variables)]
@@ -73,7 +73,7 @@ class Transcription:
         return added
 
     def _system_at(self, time: int, unknowns: list[int], interval: int) -> list[int]:
-        given = [self._values[place] for place in self._timeline.inputs[interval].tolist()]
+        given = [self._values[place] for place in self.timeline.inputs[interval].tolist()]
         return self._build.call(self._system, [time, *unknowns, *given])
 
     def _element(
@@ -128,7 +128,7 @@ class Transcription:
 
     def times(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The times at these positions, which are given as those of the mesh are."""
-        edges = values[self._timeline.edges]
+        edges = values[self.timeline.edges]
         return np.clip(np.interp(positions, np.arange(len(edges)), edges), edges[0], edges[-1])
 
     def point_positions(self) -> np.ndarray:
@@ -137,4 +137,5 @@ class Transcription:
     def equation_levels(self, levels: np.ndarray) -> np.ndarray:
         """The levels of the collocation equations, by element, point and state."""
         shape = len(self.mesh) - 1, len(POINTS), self._rows_per_point
-        return levels[len(levels) - math.prod(shape) :].reshape(shape)[:, :, : self._dynamics.n_states]
+        end = self.problem.n_rows  # the transcriptions of further simulations may follow
+        return levels[end - math.prod(shape) : end].reshape(shape)[:, :, : self._dynamics.n_states]

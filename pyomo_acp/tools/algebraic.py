@@ -1,7 +1,8 @@
 """Turn a model into the plain algebra that other solvers read."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -27,16 +28,18 @@ def _control_stages(model: Any, options: Mapping[str, Any]) -> dict[Key, int]:
         reading = read_model(model, Budget(), 1e-6, [], Shaping(options.get("stages"), None, None))
     except ValueError:  # a peer may still take what we refuse
         return {}
-    if reading.timetable is None:
-        return {}
-    profiles, controls = reading.dynamics.profiles, reading.timetable.controls
-    return {key: len(profiles[number].breakpoints) + 1 for key, (number, elements, _) in controls.items() if elements}
+    return {
+        key: len(timetable.dynamics.profiles[number].breakpoints) + 1
+        for timetable in reading.timetables
+        for key, (number, elements, _) in timetable.controls.items()
+        if elements
+    }
 
 
-def _hold_controls(model: Any, time: Any, stages: Mapping[Key, int]) -> None:
-    timing, firsts, ties = Timing(time), dict[tuple[Key, int], Any](), []
-    for variable in model.component_data_objects(pyo.Var):
-        key, point = timing.locate(variable)
+def _hold_controls(model: Any, sets: Sequence[Any], stages: Mapping[Key, int]) -> None:
+    firsts, ties = dict[tuple[Key, int], Any](), []
+    for timing, variable in itertools.product(map(Timing, sets), model.component_data_objects(pyo.Var)):
+        (key, point), time = timing.locate(variable), timing.time
         if key in stages and point is not None and not variable.fixed:
             share = (point - time.first()) / (time.last() - time.first())
             # Pyomo rounds the points to six digits.
@@ -57,7 +60,7 @@ def discretise(model: Any, options: Mapping[str, Any]) -> str:
     for each in sets:
         pyo.TransformationFactory("dae.collocation").apply_to(model, wrt=each, nfe=elements, ncp=3)
     if stages:
-        _hold_controls(model, sets[0], stages)
+        _hold_controls(model, sets, stages)
     controls = f"controls constant over {most} stages" if stages else "any controls free at every point"
     return f"Solved and checked on a discretised copy: Radau collocation, {elements} elements of 3 points, {controls}."
 

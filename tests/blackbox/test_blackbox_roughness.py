@@ -20,10 +20,7 @@ def minimising(function, size):
 
 @pytest.mark.parametrize(
     ("works", "nearest"),
-    [
-        (lambda x: x[0] + 3 * x[1] <= 1, [1.6, -0.2]),
-        (lambda x: x @ x <= 1, np.array([2, 1]) / math.sqrt(5)),
-    ],
+    [(lambda x: x[0] + 3 * x[1] <= 1, [1.6, -0.2]), (lambda x: x @ x <= 1, np.array([2, 1]) / math.sqrt(5))],
     ids=["plane", "disc"],
 )
 def test_the_edge_of_failure_is_followed_to_the_projection(solve, works, nearest):

@@ -74,11 +74,11 @@ def test_rules_that_depend_on_the_grid(rate):
     refused(ode(system(x=1), x=rate), "'x_balance' depends on which points.*plain list")
 
 
-def test_two_continuous_sets():
+def test_a_variable_along_two_continuous_sets():
     m = regulator()
     m.z = dae.ContinuousSet(bounds=(0, 1))
-    m.y = pyo.Var(m.z)
-    m.dy = dae.DerivativeVar(m.y)
+    m.y = pyo.Var(m.t, m.z)
+    m.dy = dae.DerivativeVar(m.y, wrt=m.z)
     refused(m, "'t' and 'z'.*Discretise")
 
 

@@ -2,12 +2,12 @@
 
 import bisect
 import itertools
-import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.expr import identify_variables
 from pyomo.dae import Integral
 
 from pyomo_acp.problem.dynamics import Dynamics, Profile
@@ -23,8 +23,6 @@ from pyomo_acp.read.dynamic.timing import Key, members_of
 from pyomo_acp.read.profiles import DraftProfile, Shaping, level_at
 from pyomo_acp.runtime.budget import Budget
 
-logger = logging.getLogger("pyomo.acp")
-
 Inputs = Mapping[Key, Input]  # for a plain simulation
 
 
@@ -35,9 +33,10 @@ class ControlLayout(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """What the simulation's quantities are in the model."""
+    """A simulation, and what its quantities are in the model."""
 
     survey: Survey
+    dynamics: Dynamics
     quantities: list[Key]
     controls: dict[Key, ControlLayout]
     integrals: list[tuple[Any, Key]]  # expression nodes
@@ -77,13 +76,15 @@ class DynamicReader:
         self._readings: dict[tuple[float, Key], int] = {}
         self._integrals: list[tuple[Any, Key]] = []
         self._first_levels: list[int] = []
-        draft.stand_in = self._stand_in
         self.statements = [
-            each
-            for each in survey.statements
-            if moments.stands_alone(each.component, equations.determined)
-            and (not self._is_plain_run or is_initial_condition(each.component, survey, equations))
+            each for each in survey.statements if moments.stands_alone(each.component, equations.determined)
         ]
+
+    def is_initial_condition(self, component: Any) -> bool:
+        return is_initial_condition(component, self._survey, self._equations)
+
+    def is_used_by(self, constraint: Any) -> bool:
+        return any(self._survey.timing.locate(each).time is not None for each in identify_variables(constraint.expr))
 
     def _keys_in_time(self, decision: Any) -> set[Key]:
         variables = (each for each in members_of(decision) if getattr(each, "is_variable_type", bool)())
@@ -98,8 +99,7 @@ class DynamicReader:
         draft, survey, controls = self._draft, self._survey, self._equations.controls
         if self._is_plain_run:
             known = {key: known[key] if key in known else survey.steps(key) for key in controls}
-        if shaping != Shaping() and all(key in known for key in controls):
-            logger.warning("Options 'stages', 'profile' and 'elements' have no effect: the model has no free control.")
+        self.has_free_controls = any(key not in known for key in controls)
         return [
             known_profile(draft, known[key], survey.times)
             if key in known
@@ -107,7 +107,7 @@ class DynamicReader:
             for key in controls
         ]
 
-    def _stand_in(self, node: Any) -> int | None:
+    def stand_in(self, node: Any) -> int | None:
         """The draft's node for a variable in time or an Integral. None for anything that is read as usual."""
         if not hasattr(node, "parent_component"):
             return None
@@ -214,7 +214,7 @@ class DynamicReader:
             key: ControlLayout(k, self._profiles[k].elements, self._profiles[k].uses)
             for k, key in enumerate(equations.controls)
         }
-        return Timetable(self._survey, equations.quantities, layouts, self._integrals)
+        return Timetable(self._survey, dynamics, equations.quantities, layouts, self._integrals)
 
     def _guess(self, key: Key) -> float:
         lower, upper = self._equations.bounds(key)

@@ -14,7 +14,7 @@ from pyomo_acp.errors import ModelError
 from pyomo_acp.read.dynamic.rules import Copy, follows_rule, integrand_rule, rule_function
 from pyomo_acp.read.dynamic.snapshots import INTEGRAND, LOWER, UPPER, Given, Label, Snapshot, SnapshotReader
 from pyomo_acp.read.dynamic.survey import Survey
-from pyomo_acp.read.dynamic.timing import Key, Timing, describe, integrals
+from pyomo_acp.read.dynamic.timing import Key, Timing, describe, integrals, is_discretised
 from pyomo_acp.runtime.budget import Budget
 
 
@@ -27,7 +27,7 @@ class Sampler:
         self._own_times = set(survey.times)
         self._constraints = [(own(component), self._active_indices(own(component))) for component in survey.constraints]
         self._blocks = [(own(component), self._active_indices(own(component))) for component in survey.blocks]
-        self._integrals = [own(integral) for integral in integrals(model)]
+        self._integrals = [own(integral) for integral in integrals(model) if _is_along(integral, survey)]
         self._snapshots: dict[float, Snapshot] = {}
         with self._rules_on_the_copy():
             if self._copy:
@@ -146,6 +146,12 @@ class Sampler:
         except (ValueError, LookupError, TypeError, ArithmeticError, RuntimeError) as error:
             raise _at_a_new_time(describe(key), time, error) from error
         return read.snapshot()
+
+
+def _is_along(integral: Any, survey: Survey) -> bool:
+    """Whether the Integral belongs to this simulation, and not to that of another ContinuousSet."""
+    over = integral.get_continuousset()
+    return over is survey.timing.time or is_discretised(over)
 
 
 def _bounds(variable: Any) -> tuple[Any, Any]:
