@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_acp.drivers.uncertainty.tearing import MOST_TEARS, SMALL_STATE, reduced, stabilised
 from pyomo_acp.drivers.uncertainty.terms import Terms
 from pyomo_acp.errors import ModelError
 from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.kinds.choice import kind_of
-from pyomo_acp.presolve.elimination import eliminate
-from pyomo_acp.presolve.fbbt import Propagator
 from pyomo_acp.presolve.scaling import scale
 from pyomo_acp.problem.problem import Candidate, Problem, Region
 from pyomo_acp.problem.uncertainty import Uncertainty
@@ -24,7 +23,6 @@ from pyomo_acp.subsolvers.composite import Composite, make_callees
 from pyomo_acp.subsolvers.local_solver import CAUTIOUS
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 
-_MOST_TEARS = 60  # their Jacobian is dense
 _NEWTON_STEPS = 25
 _SOLVED = 1e-10  # a relative step
 _BATCH = 4_000_000  # numbers
@@ -70,13 +68,18 @@ class ModelRuns(Resumable):
             scaling=None,
         )
         self._overhead = Budget()  # for the tape runs that make up one model run
-        self.reduction = eliminate(self._square, Propagator(self._square, budget, use_rows=False).root, budget, True)
+        start = problem.nearest(np.where(np.isnan(problem.start), 1.0, problem.start))
+        self.reduction = reduced(self._square, budget)
+        if uncertainty.is_state[self.reduction.kept].any() and not problem.calls:
+            solved = self._by_interior_point(start, NlpSolver(self._square, Budget(), tolerance, {}))
+            if solved.violation <= tolerance:
+                self.reduction = stabilised(self._square, self.reduction, solved.point, budget)
         self._evaluator = Evaluator(self.reduction.tape, self._overhead)
         self.tears = self.reduction.kept[uncertainty.is_state[self.reduction.kept]]
-        if len(self.tears) > _MOST_TEARS:
+        if len(self.tears) > MOST_TEARS:
             raise ModelError(
                 f"In each outcome, {len(self.tears)} states would have to be solved from implicit equations, and the "
-                f"limit is {_MOST_TEARS}. Leave a pyomo.dae model undiscretised, so that it can be simulated."
+                f"limit is {MOST_TEARS}. Leave a pyomo.dae model undiscretised, so that it can be simulated."
             )
         budget.counts_calls_only = kind_of(problem).has_costly_points
         self.callees = make_callees(problem, dispatcher, integrator, 0)
@@ -91,7 +94,7 @@ class ModelRuns(Resumable):
             if problem.calls
             else None
         )
-        self._guess = problem.nearest(np.where(np.isnan(problem.start), 1.0, problem.start))[self.tears]
+        self._guess = start[self.tears]
         self.failures = 0
 
     @property
@@ -157,7 +160,7 @@ class ModelRuns(Resumable):
         self._newton(points, table, seeds)
         for k in np.flatnonzero(~(self._residuals(table) <= self._tolerance)) if not self._problem.calls else ():
             if self._budget.seconds_left() > 0:
-                points[k] = self._by_interior_point(points[k])
+                points[k] = self._by_interior_point(points[k], self._local).point
                 self._newton(points[k : k + 1], table[k : k + 1], seeds[k : k + 1], is_stale=True)
         solved = np.flatnonzero(self._residuals(table) <= self._tolerance)
         if len(solved):
@@ -175,7 +178,7 @@ class ModelRuns(Resumable):
             if not len(active):
                 return
             here, residuals = points[active], self._equations(table[active])
-            sizes, slopes = np.abs(here[:, tears]) + 1e-4, []
+            sizes, slopes = np.abs(here[:, tears]) + SMALL_STATE, []
             for k, tear in enumerate(tears):
                 moved = here.copy()
                 moved[:, tear] += 1e-7 * sizes[:, k] * np.where(here[:, tear] < upper[k], 1, -1)
@@ -204,10 +207,8 @@ class ModelRuns(Resumable):
     def _local(self) -> NlpSolver:
         return NlpSolver(self._square, self._overhead, self._tolerance, {})
 
-    def _by_interior_point(self, point: np.ndarray) -> np.ndarray:
+    def _by_interior_point(self, point: np.ndarray, solver: NlpSolver) -> Candidate:
         problem, is_state = self._problem, self._uncertainty.is_state
         lower, upper = (np.where(is_state, bounds, point) for bounds in (problem.lower, problem.upper))
         start = np.clip(np.where(is_state, np.nan_to_num(problem.start, nan=1.0), point), lower, upper)
-        return self._local.screen(
-            start, Region(lower, upper, self._square.row_lower, self._square.row_upper), CAUTIOUS
-        ).point
+        return solver.screen(start, Region(lower, upper, self._square.row_lower, self._square.row_upper), CAUTIOUS)
