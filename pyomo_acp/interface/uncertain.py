@@ -113,6 +113,8 @@ class UncertainSearch:
             outcomes=check.totals[:10_000] + certain,
         )
         self._explain(self.report, outcome)
+        if conclusion.is_beaten:
+            self.notes.append("A design nearby did better on those samples, so this one may be poor. Raise 'samples'.")
         unmet = [(requirement.name, finding.violation) for requirement, finding in findings if finding.violation > 0]
         # However narrowly a requirement is missed, it has not been met.
         violation = max([nominal.violation, *(max(amount, 2 * self._settings.options.feas_tol) for _, amount in unmet)])

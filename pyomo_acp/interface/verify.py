@@ -12,8 +12,8 @@ from pyomo import core
 from pyomo_acp.problem.incumbent import is_clear_gain
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.read.domains import outside_domain, outside_each
-from pyomo_acp.read.levels import Levels
 from pyomo_acp.read.dynamic.reader import Timetable
+from pyomo_acp.read.levels import Levels
 from pyomo_acp.read.reading import Reading, RowFinding
 from pyomo_acp.read.sides import constraint_sides
 from pyomo_acp.read.values import Values

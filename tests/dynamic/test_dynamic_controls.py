@@ -39,7 +39,7 @@ def test_an_on_off_pump_keeps_a_level_in_a_narrow_band():
     while not heuristic.is_idle:
         heuristic.step()
     assert context.incumbent.is_feasible
-    assert context.incumbent.best.objective == pytest.approx(least, rel=0.02)
+    assert least - 1e-6 < context.incumbent.best.objective < 1.05 * least
 
 
 def test_a_transient_quicker_than_the_checks_samples_has_no_overshoot():

@@ -36,6 +36,8 @@ _CALLS_PER_DECISION = 60
 _WIDEST_BOX = 1e6  # a wider range counts as open
 _AT_THE_EDGE, _STILL = 0.95, 0.05  # moves of the answer, as shares of its box's reach
 _REGROWTH, _REGROWTH_WHEN_OPEN = 0.7, 2.0  # of the last reach, where the answer has left its box
+_IN_THE_TAIL = 0.6  # the share of a later round's runs, where the objective depends only on a tail
+_NEIGHBOUR = 0.1  # of the last box's reach: the step to the designs that the answer is tested against
 _DOUBT = 0.05  # of the objective, in the first round
 
 
@@ -159,8 +161,11 @@ class Bonus(Resumable):
         """Run around the centres, then search the estimates everywhere, or only around the first."""
         middles = [centre.point[self._study.design.arguments] for centre in centres]
         boxes = [self._around(middle, reach) for middle in middles]
+        in_tail = int(_IN_THE_TAIL * (count // len(boxes))) * self._stored.has_a_tail
         for box in boxes:
-            self._stored.add(box, count // len(boxes))
+            self._stored.add(box, count // len(boxes) - in_tail)
+            if in_tail:
+                self._stored.add_in_tail(box, in_tail)
         # An open side moves out as far as the runs have gone.
         self._whole = Box(np.minimum(self._whole.lower, boxes[0].lower), np.maximum(self._whole.upper, boxes[0].upper))
         estimator = self._estimator(middles if is_local else [*middles, *self._whole])
@@ -170,6 +175,7 @@ class Bonus(Resumable):
 
     def _adopt(self, estimator: Estimator, optima: list[Candidate]) -> None:
         self._latest, self._found = estimator, optima
+        self._stored.find_tail(estimator, optima[0].point)
         self._study.note(optima[0].objective, optima[0].violation, "bonus", optima[0].point)
 
     def _later_rounds(self, usual_count: int) -> Stop:
@@ -230,5 +236,6 @@ class Bonus(Resumable):
         if not (best.converged or self._is_published):
             with one_blas_thread:
                 best = study.settle(best, estimator)
-        conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published)
+        steps = None if self._is_published else _NEIGHBOUR * self._reach
+        conclusion = study.conclude(best, estimator, 0, may_correct=not self._is_published, steps=steps)
         return Outcome(stop, [conclusion.design], counts=self.counts), conclusion

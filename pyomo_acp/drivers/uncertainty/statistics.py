@@ -35,6 +35,21 @@ def estimate(
     return variance if name == "variance" else math.sqrt(variance)
 
 
+def tail_share(statistic: Statistic) -> float:
+    """The share of the outcomes that a statistic depends on."""
+    if statistic.name == "cvar":
+        return 1 - statistic.level
+    return min(statistic.level, 1 - statistic.level) if statistic.name in ("quantile", "chance") else 1.0
+
+
+def toward_the_tail(statistic: Statistic, values: np.ndarray, is_upper: bool) -> np.ndarray:
+    """The places of the values, from the end of the statistic's tail. Without a tail, as they come."""
+    if tail_share(statistic) == 1:
+        return np.arange(len(values))
+    is_upper = is_upper if statistic.name == "cvar" else statistic.level > 0.5
+    return np.argsort(-values if is_upper else values, kind="stable")
+
+
 def excess(requirement: Requirement, values: np.ndarray) -> np.ndarray:
     return np.maximum(requirement.lower - values, values - requirement.upper)
 

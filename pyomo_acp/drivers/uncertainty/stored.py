@@ -1,5 +1,6 @@
 """The runs that BONUS has made, and the two ways of estimating from them."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from pyomo_acp.drivers.uncertainty.design import Design, Estimator
 from pyomo_acp.drivers.uncertainty.model_runs import ModelRuns
 from pyomo_acp.drivers.uncertainty.regression import Regression
 from pyomo_acp.drivers.uncertainty.reweighting import SPREAD, TAIL, BaseBox, Reweighting, effective_size
+from pyomo_acp.drivers.uncertainty.statistics import tail_share, toward_the_tail
 from pyomo_acp.errors import ModelError
 from pyomo_acp.problem.uncertainty import Uncertainty
 from pyomo_acp.runtime.resumable import Resumable
@@ -16,6 +18,8 @@ from pyomo_acp.runtime.resumable import Resumable
 _DRAWS = 1024  # at which a regression stands in for the model
 _KERNEL_DRAWS = 500  # behind a kernel density estimate
 _FRACTILES = np.array([0.001, 0.999])  # of an input, between which it is sampled
+_TAILS = 2.0  # times the share of the draws that a statistic depends on, among which runs are placed
+_WIDEST_TAIL = 0.5  # the usual runs cover a wider one well enough
 _FEWEST_RUNS = 4  # that must succeed for any estimate
 
 
@@ -29,7 +33,7 @@ class Box(NamedTuple):
 class StoredRuns(Resumable):
     """BONUS's base sample, uniform in the decisions. The published variant draws every input uniformly."""
 
-    SAVED = ("_points", "_outputs", "_logs")
+    SAVED = ("_points", "_outputs", "_logs", "_tail", "_tail_points", "_tail_outputs")
 
     def __init__(
         self,
@@ -46,6 +50,8 @@ class StoredRuns(Resumable):
         self._fixed = [law for law in uncertainty.laws if not law.is_noise]
         self._points = np.zeros((0, len(uncertainty.is_state)))
         self._outputs = np.zeros((0, outcomes.n_outputs))
+        self._tail = np.zeros(0, dtype=np.int64)  # the draws that the objective depends on, if those are few
+        self._tail_points, self._tail_outputs = self._points, self._outputs  # these have no weights
         self._boxes: list[BaseBox] = []
         self._logs: list[np.ndarray | None] = [None] * outcomes.n_outputs
         self._draws = units(_DRAWS if not self._noise else _DRAWS // 2)
@@ -92,7 +98,7 @@ class StoredRuns(Resumable):
         of_laws[:, is_direct] = units[:, len(base.columns) :]
         points = self._uncertainty.draw(of_laws, self._full_point(box.lower), self._fixed)
         points[:, base.columns] = base.lower + units[:, : len(base.columns)] * (base.upper - base.lower)
-        runs = self._outcomes.run(points, first_seed=len(self._points))
+        runs = self._outcomes.run(points, first_seed=self._n_runs)
         self._boxes.append(base)
         self._points = np.vstack([self._points, points[runs.succeeded]])
         self._outputs = np.vstack([self._outputs, runs.outputs[runs.succeeded]])
@@ -102,6 +108,37 @@ class StoredRuns(Resumable):
                 f"The model could be solved at only {len(self._points)} of the {count} points of the base sample. "
                 "Narrow the bounds of the decisions, or check the equations of the states."
             )
+
+    @property
+    def has_a_tail(self) -> bool:
+        return len(self._tail) > 0
+
+    def find_tail(self, estimator: Estimator, point: np.ndarray) -> None:
+        """Note which draws the regression puts in the objective's tail at this design."""
+        statistic, self._tail = self._uncertainty.objective, self._tail[:0]
+        if (share := _TAILS * tail_share(statistic)) > _WIDEST_TAIL:
+            return
+        outputs, weights = estimator(self._design.full_point(point))
+        if weights is None:
+            order = toward_the_tail(
+                statistic, outputs[:, : self._design.n_terms].sum(axis=1), self._uncertainty.sign > 0
+            )
+            self._tail = order[: math.ceil(share * len(order))]
+
+    def add_in_tail(self, box: Box, count: int) -> None:
+        """Run draws from the tail, at designs all over the box."""
+        middle = 0.5 * (box.lower + box.upper)
+        units = self._units(count, 1 + len(middle), False)
+        chosen = self._tail[(units[:, 0] * len(self._tail)).astype(int)]
+        points = self._uncertainty.draw(self._draws[chosen], self._full_point(middle))
+        points[:, self._arguments] += (units[:, 1:] - 0.5) * (box.upper - box.lower)
+        runs = self._outcomes.run(points, first_seed=self._n_runs)
+        self._tail_points = np.vstack([self._tail_points, points[runs.succeeded]])
+        self._tail_outputs = np.vstack([self._tail_outputs, runs.outputs[runs.succeeded]])
+
+    @property
+    def _n_runs(self) -> int:
+        return len(self._points) + len(self._tail_points)
 
     def reweighting(self, whole: Box, by_kernels: bool) -> Reweighting:
         spreads = np.ones(self._points.shape[1])
@@ -121,8 +158,9 @@ class StoredRuns(Resumable):
         uncertainty, inputs_of = self._uncertainty, self._design.inputs_of
         draws = uncertainty.draw(self._draws, self._points[0], self._fixed)
         is_common, predictors = uncertainty.is_decision & ~uncertainty.is_noisy, []
+        inputs, results = np.vstack([self._points, self._tail_points]), np.vstack([self._outputs, self._tail_outputs])
         for k, columns in enumerate(inputs_of):
-            regression = Regression(self._points[:, columns], self._outputs[:, k], self._logs[k])
+            regression = Regression(inputs[:, columns], results[:, k], self._logs[k])
             self._logs[k] = regression.logs
             predictors.append(regression.over(draws[:, columns], uncertainty.is_parameter[columns], is_common[columns]))
 

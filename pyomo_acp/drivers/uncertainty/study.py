@@ -1,5 +1,6 @@
 """What the two ways of optimising under uncertainty share: the model runs, the search over designs, the last check."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -10,18 +11,20 @@ import numpy as np
 from pyomo_acp.drivers.uncertainty.check import Check, check
 from pyomo_acp.drivers.uncertainty.design import Design, Estimator
 from pyomo_acp.drivers.uncertainty.model_runs import ModelRuns
+from pyomo_acp.drivers.uncertainty.neighbours import Neighbours
 from pyomo_acp.drivers.uncertainty.sampling import unit_sample
 from pyomo_acp.drivers.uncertainty.terms import split
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.search import WarmStarts
 from pyomo_acp.engine.solve import Environment, solve
 from pyomo_acp.engine.stage import Stage
+from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.kinds.choice import kind_of
 from pyomo_acp.problem.incumbent import Listener
 from pyomo_acp.problem.outcome import Improvement, Outcome
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.problem.uncertainty import Uncertainty
-from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.runtime.budget import Budget, OutOfBudget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
 
@@ -42,6 +45,7 @@ class Conclusion(NamedTuple):
     check: Check | None
     check_evaluations: int
     limit: Stop | None  # that ended the checks and corrections before the design met its requirements
+    is_beaten: bool  # by a neighbour, on the check's draws
 
 
 class Study(Resumable):
@@ -132,11 +136,28 @@ class Study(Resumable):
         except OutOfBudget:
             return design
 
-    def _check(self, design: Candidate) -> Check | None:
+    def _check(self, design: Candidate) -> tuple[Check | None, Neighbours]:
         units = unit_sample("monte_carlo", self.check_size, self.uncertainty.dimension, self.generator)
         points = self.uncertainty.draw(units, self.design.full_point(design.point))
         runs = self.outcomes.run(points, first_seed=int(self.generator.integers(2**30)))
-        return check(self.uncertainty, runs, self.design.n_terms, self.options.feas_tol)
+        found = check(self.uncertainty, runs, self.design.n_terms, self.options.feas_tol)
+        return found, Neighbours(self.uncertainty, self.design, self.outcomes, units, runs.outputs)
+
+    def _better_neighbour(
+        self, design: Candidate, estimator: Estimator, neighbours: Neighbours, steps: np.ndarray
+    ) -> Candidate | None:
+        problem, count = self.design.problem(estimator, self.offsets), len(self.design.decisions)
+        evaluate = Evaluator(problem.tape, Budget())
+
+        def admit(point: np.ndarray) -> Candidate | None:
+            point = problem.nearest(point)
+            point[count:] = self.design.statistics(*estimator(self.design.full_point(point))) + self.offsets
+            found = dataclasses.replace(problem.candidate(point, evaluate(point)), converged=design.converged)
+            return found if found.violation <= self.options.feas_tol else None
+
+        with contextlib.suppress(OutOfBudget):
+            return neighbours.better_than(design, steps, admit)
+        return None
 
     def _corrected(self, design: Candidate, found: Check, is_first: bool) -> bool:
         """Shift the estimates to what the check has measured, and a little further. Returns whether that matters."""
@@ -159,23 +180,38 @@ class Study(Resumable):
         return matters
 
     def conclude(
-        self, design: Candidate, estimator: Estimator, runs_per_call: int, may_correct: bool = True
+        self,
+        design: Candidate,
+        estimator: Estimator,
+        runs_per_call: int,
+        may_correct: bool = True,
+        steps: np.ndarray | None = None,
     ) -> Conclusion:
-        """Check the design. Where the check disagrees about a constraint, correct the estimates and try again."""
+        """Check the design. Where the check disagrees about a constraint, correct the estimates and try again.
+
+        With ``steps``, a design that passes must also stand up to its neighbours that far away, or gives way to one.
+        """
         budget, best, limit = self.budget, None, None
         cost = (self.check_size + 1) * self.outcomes.evaluations_per_run
         try:
             for count in range(1, _MOST_CHECKS + 1):
                 before = budget.evaluations
-                found = self._check(design)
+                found, neighbours = self._check(design)
                 is_met = found is not None and not any(finding.violation for finding in found.findings)
-                if is_met or best is None or not best[0]:
-                    best = is_met, design, found, budget.evaluations - before
                 is_last = not may_correct or count == _MOST_CHECKS
+                is_corrected = found is not None and not is_last and self._corrected(design, found, count == 1)
+                better = None
+                if steps is not None and is_met and not is_corrected:
+                    better = self._better_neighbour(design, estimator, neighbours, steps)
+                if is_met or best is None or not best[0]:
+                    best = is_met, design, found, budget.evaluations - before, better is not None
                 if not is_last and budget.evaluations_left() < cost + runs_per_call:
                     is_last, limit = True, Stop.EVALUATIONS
-                if found is None or is_last or not self._corrected(design, found, count == 1):
+                if is_last or not (is_corrected or better):
                     break
+                if better is not None:
+                    design = better
+                    continue
                 affordable = (budget.evaluations_left() - cost) // runs_per_call if runs_per_call else math.inf
                 moved = self.settle(design, estimator, affordable)
                 if moved.violation > self.options.feas_tol:
@@ -183,7 +219,10 @@ class Study(Resumable):
                 design = dataclasses.replace(moved, converged=moved.converged or design.converged)
         except OutOfBudget:
             limit = budget.exhausted() or Stop.EVALUATIONS
-        is_met, design, found, evaluations = best or (False, design, None, 0)
+        is_met, design, found, evaluations, is_beaten = best or (False, design, None, 0, False)
+        design = dataclasses.replace(design, converged=design.converged and not is_beaten)
         with budget.beyond_the_time_limit():
             nominal = self.outcomes.nominal(self.design.full_point(design.point))
-        return Conclusion(design, nominal, found, evaluations, None if is_met else limit or budget.exhausted())
+        return Conclusion(
+            design, nominal, found, evaluations, None if is_met else limit or budget.exhausted(), is_beaten
+        )
