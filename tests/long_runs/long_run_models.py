@@ -2,6 +2,7 @@ import math
 import random
 
 import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy import stats
 
 import pyomo_acp
@@ -65,6 +66,22 @@ def discretised():
     return m
 
 
+def heated_rooms():
+    """Two ContinuousSets, each with an on/off control."""
+    m = pyo.ConcreteModel()
+
+    @m.Block([4, 6])
+    def room(b, hours):
+        b.t = ContinuousSet(bounds=(0, hours))
+        b.on, b.warmth = pyo.Var(b.t, domain=pyo.Binary), pyo.Var(b.t, bounds=(3, 7))
+        b.warming = DerivativeVar(b.warmth)
+        b.warmth[0].fix(5)
+        b.heat = pyo.Constraint(b.t, rule=lambda b, t: b.warming[t] == 2.4 * b.on[t] - 0.25 * b.warmth[t])
+
+    m.objective = pyo.Objective(expr=m.room[4].warmth[4] + m.room[6].warmth[6])
+    return m
+
+
 # By name: the solver, the model and the options.
 RUNS = {
     "plant": ("acp", batch_plant.build, {"max_evals": 40_000}),
@@ -73,6 +90,7 @@ RUNS = {
     "as published": ("affeda", lambda: schwefel.build(5), {"max_evals": 90_000, "polish": False, "patience": 9}),
     "control": ("pham", van_der_pol.build, {"max_evals": 4000, "stages": 6, "chains": 2}),
     "adaptive control": ("lares", van_der_pol.build, {"max_evals": 2500, "stages": 2, "profile": "adaptive"}),
+    "on/off controls": ("acp", heated_rooms, {"max_evals": 1500, "stages": 5}),
     "discretised": ("iga", discretised, {"max_evals": 3000}),
     "black box": ("iga", boxed, {"max_evals": 200}),
     "black box in chains": ("lares", boxed, {"max_evals": 120, "chains": 4}),
@@ -80,5 +98,6 @@ RUNS = {
     "noise": ("iga", noisy, {"max_evals": 200}),
     "series": ("acp", in_series, {"max_evals": 160, "chains": 2}),
     "bonus": ("bonus", uncertain, {"samples": 30, "check_samples": 40}),
+    "tail": ("bonus", uncertain, {"samples": 30, "check_samples": 60, "statistic": "cvar", "level": 0.9}),
     "averages": ("iga", uncertain, {"samples": 5, "check_samples": 20, "max_evals": 300}),
 }
