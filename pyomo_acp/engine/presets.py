@@ -19,6 +19,7 @@ from pyomo_acp.heuristics.outer_approximation import OuterApproximation
 from pyomo_acp.heuristics.rens import Rens
 from pyomo_acp.heuristics.repair import Repair
 from pyomo_acp.heuristics.rins import Rins
+from pyomo_acp.heuristics.sum_up_rounding import SumUpRounding
 from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
 from pyomo_acp.heuristics.undercover import Undercover
 from pyomo_acp.methods.affeda import AffEda
@@ -55,6 +56,7 @@ class Preset:
 
 ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     SurrogateBranching: Weights(0, 0, 1000),  # it spends few calls, and is idle when its models promise nothing
+    SumUpRounding: Weights(0, 4, 0),  # it is idle after a few dives
     Multistart: Weights(1, 1, 1),
     BasinHopping: Weights(1, 1, 1),
     OneOpt: Weights(0.4, 0.4, 1.5),
