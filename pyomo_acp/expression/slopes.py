@@ -111,3 +111,44 @@ def pull_back(at: Linearisation, weights: np.ndarray) -> None:
         slopes[at.right[node]] += slope * at.in_right[node]
         sizes[at.left[node]] += size * abs(at.in_left[node])
         sizes[at.right[node]] += size * abs(at.in_right[node])
+
+
+class Cones(NamedTuple):
+    """For each output, the nodes that it depends on, in their order on the tape. So its inputs come first."""
+
+    starts: np.ndarray
+    nodes: np.ndarray
+
+
+@kernel
+def differentiate_outputs(
+    at: Linearisation, cones: Cones, outputs: np.ndarray, n_inputs: int, entries: np.ndarray, sizes: np.ndarray
+) -> None:
+    """Evaluate some outputs alone, at the inputs in ``at.values``.
+
+    ``entries`` gets the slopes of each in its inputs, and ``sizes`` the scale of its rounding error.
+    """
+    entry = 0
+    for k in range(len(outputs)):
+        first, end = cones.starts[outputs[k]], cones.starts[outputs[k] + 1]
+        for place in range(first, end):
+            node = cones.nodes[place]
+            at.slopes[node] = 0.0
+            if node >= at.first_operation:
+                op, a, b = signed(at.op[node]), at.values[at.left[node]], at.values[at.right[node]]
+                at.values[node] = compute(op, a, b)
+                in_left, in_right = _slopes(op, a, b, at.values[node])
+                at.in_left[node], at.in_right[node] = _tamed(in_left), _tamed(in_right)
+        at.slopes[at.outputs[outputs[k]]], sizes[k] = 1.0, 0.0
+        for place in range(end - 1, first - 1, -1):
+            node = cones.nodes[place]
+            slope = _tamed(at.slopes[node])
+            if node >= at.first_operation:
+                at.slopes[at.left[node]] += slope * at.in_left[node]
+                at.slopes[at.right[node]] += slope * at.in_right[node]
+            size = abs(slope * at.values[node])
+            sizes[k] = size if size > sizes[k] else sizes[k]
+        for place in range(first, end):
+            if cones.nodes[place] < n_inputs:
+                entries[entry] = _tamed(at.slopes[cones.nodes[place]])
+                entry += 1
