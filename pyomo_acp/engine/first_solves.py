@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.heuristics.context import Context
+from pyomo_acp.heuristics.decomposition import Decomposition
 from pyomo_acp.heuristics.undercover import Undercover
 from pyomo_acp.problem.problem import Problem, Region
 from pyomo_acp.runtime.budget import OutOfBudget
@@ -22,6 +23,7 @@ _SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
 _WARM_START_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
 _MANY_INEQUALITIES = 0.1  # for each variable
 _MOST_ITERATIONS = 300
+_BRIEFLY = {"max_iter": 60}  # a square system that takes Ipopt longer is solved sooner block by block
 
 
 def _is_blending(problem: Problem) -> bool:
@@ -76,6 +78,13 @@ class FirstSolves(Resumable):
             seconds = max(budget.share_of_seconds(1.0) - share * min(budget.time_limit, 1e9), 0.0)
             with budget.holding_back(seconds, budget.share_of_evaluations(1 - share)):
                 region = Region(problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+                if Decomposition.is_promising(context) and not context.incumbent.is_feasible:
+                    found = ipopt.solve_as_ipopt(context.kind.start, region, _BRIEFLY)[0]
+                    context.incumbent.offer(found, _FOUND_BY)
+                    if not context.incumbent.is_feasible:
+                        Decomposition(context).step()
+                    if found.converged or context.incumbent.stop is not None:
+                        return
                 context.incumbent.offer(ipopt.solve_as_ipopt(context.kind.start, region, {})[0], _FOUND_BY)
 
     def _solve_and_prove(self) -> None:

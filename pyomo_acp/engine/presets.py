@@ -8,6 +8,7 @@ from pyomo_acp.heuristics.assignments import Assignments
 from pyomo_acp.heuristics.basin_hopping import BasinHopping
 from pyomo_acp.heuristics.branch_and_bound import BranchAndBound
 from pyomo_acp.heuristics.cover_hopping import CoverHopping
+from pyomo_acp.heuristics.decomposition import Decomposition
 from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.heuristics.lns import Lns
 from pyomo_acp.heuristics.local_branching import LocalBranching
@@ -57,6 +58,7 @@ class Preset:
 ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     SurrogateBranching: Weights(0, 0, 1000),  # it spends few calls, and is idle when its models promise nothing
     SumUpRounding: Weights(0, 4, 0),  # it is idle after a few dives
+    Decomposition: Weights(4, 0, 0),  # idle once there is a feasible point
     Multistart: Weights(1, 1, 1),
     BasinHopping: Weights(1, 1, 1),
     OneOpt: Weights(0.4, 0.4, 1.5),
