@@ -5,8 +5,10 @@ import math
 
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.settings import Settings
+from pyomo_acp.interface.verify import Verified
 from pyomo_acp.read.reading import Reading
 from pyomo_acp.read.suffixes import is_uncertain
+from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.checkpoint.checkpoint import Checkpoint
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.subsolvers import scip
@@ -55,6 +57,15 @@ def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str
     for note in notes:
         logger.warning(note)
     return notes
+
+
+def notes_on_infeasibility(reading: Reading, best: Verified, feas_tol: float, budget: Budget) -> list[str]:
+    """What may be wrong with a model for which no feasible point was found."""
+    if best.violation <= feas_tol or budget.is_cut_short():
+        return []
+    from pyomo_acp.interface.diagnosis import diagnose  # which loads SciPy's sparse graphs
+
+    return diagnose(reading, best.candidate, feas_tol, budget)
 
 
 def notes_after(
