@@ -14,7 +14,7 @@ from pyomo_acp.interface import report, verdict
 from pyomo_acp.interface.certain import CertainSearch
 from pyomo_acp.interface.log import Log
 from pyomo_acp.interface.memory import Memory, Recollection
-from pyomo_acp.interface.notes import notes_after, notes_before
+from pyomo_acp.interface.notes import notes_after, notes_before, notes_on_infeasibility
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.resume import begin_saving, open_checkpoint
 from pyomo_acp.interface.settings import Settings
@@ -150,6 +150,8 @@ class Pipeline:
             self._memory.note_optima(model, [each.candidate for each in self._points])
         self._outcome = verdict.with_checked_bound(self._outcome, self._points[0], reading.sign, options)
         ending = verdict.judge(self._outcome, self._points[0], reading.sign, options.feas_tol)
+        if uncertainty is None:
+            notes += notes_on_infeasibility(reading, self._points[0], options.feas_tol, budget)
         notes += [*search.notes, *news, *notes_after(reading, dispatcher, self._observers, self._checkpoint)]
         return ending._replace(message=" ".join([ending.message, *notes]))
 
