@@ -154,6 +154,7 @@ def test_a_lent_name_is_given_back():
         ("alternative_designs", "40977"),
         ("choose_a_reactor", "Build: tubular"),
         ("robust_design", "volume 12.5"),
+        ("steady_states", "324.5 K, conversion 0.123\n350.0 K, conversion 0.500\n369.7 K, conversion 0.791\n"),
     ],
 )
 def test_examples(name, printed, capsys):
