@@ -3,6 +3,8 @@
 A pattern is a sparse matrix with a row for each equation and a column for each variable.
 """
 
+import heapq
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +22,46 @@ class Part(NamedTuple):
         return Part(self.rows[places], self.variables[places])
 
 
+class _Matching:
+    """Grows by shortest augmenting paths (Jonker and Volgenant, 1987). SciPy's matchings can run for minutes."""
+
+    def __init__(self, costs: sparse.csr_array) -> None:
+        entries = list(zip(costs.indices.tolist(), costs.data.tolist(), strict=True))
+        self._costs = [dict(entries[start:end]) for start, end in itertools.pairwise(costs.indptr.tolist())]
+        self._prices, self._owners = [0.0] * costs.shape[1], [-1] * costs.shape[1]
+        self._dead: set[int] = set()  # columns from which no path leads to a free one
+        self.partners = [-1] * costs.shape[0]
+        for row in np.argsort(np.diff(costs.indptr), kind="stable").tolist():
+            self._add(row)
+
+    def _add(self, row: int) -> None:
+        prices, owners = self._prices, self._owners
+        reached: dict[int, tuple[float, int]] = {}  # by column, its distance and the row that leads to it
+        waiting: list[tuple[float, bool, int, int]] = []
+        base = 0.0
+        while row >= 0:
+            for column, cost in self._costs[row].items():
+                if column not in reached and column not in self._dead:
+                    heapq.heappush(waiting, (base + cost + prices[column], owners[column] >= 0, column, row))
+            while waiting and waiting[0][2] in reached:
+                heapq.heappop(waiting)
+            if not waiting:
+                self._dead.update(reached)
+                return
+            distance, _, column, source = heapq.heappop(waiting)
+            reached[column], row = (distance, source), owners[column]
+            base = distance - self._costs[row][column] - prices[column] if row >= 0 else distance
+        for other, (nearer, _) in reached.items():
+            prices[other] += base - nearer
+        while column >= 0:
+            row = owners[column] = reached[column][1]
+            self.partners[row], column = column, self.partners[row]
+
+
 def cheapest_matching(costs: sparse.csr_array) -> Part:
-    """As many pairs of an equation and a variable as there can be, at the least cost. Costs are whole and positive."""
-    rows = np.flatnonzero(csgraph.maximum_bipartite_matching(costs, "column") >= 0)
-    places, variables = csgraph.min_weight_full_bipartite_matching(costs[rows])
-    return Part(rows[places], variables)
+    """As many pairs of an equation and a variable as there can be, with the variables that cost the least."""
+    partners = np.array(_Matching(costs).partners, dtype=np.int64)
+    return Part(np.flatnonzero(partners >= 0), partners[partners >= 0])
 
 
 def _components(graph: sparse.csr_array) -> list[np.ndarray]:
@@ -77,7 +114,7 @@ def _reached(pattern: sparse.csr_array, partners: np.ndarray) -> Part:
 
 def over_and_under_determined(pattern: sparse.csr_array) -> tuple[Part, Part]:
     """The part with more equations than variables, and the part with fewer (Dulmage and Mendelsohn, 1958)."""
-    over, under = (
-        _reached(each, csgraph.maximum_bipartite_matching(each, "column")) for each in (pattern, pattern.T.tocsr())
-    )
-    return over, Part(under.variables, under.rows)
+    matched, (of_rows, of_variables) = cheapest_matching(pattern), (np.full(size, -1) for size in pattern.shape)
+    of_rows[matched.rows], of_variables[matched.variables] = matched.variables, matched.rows
+    under = _reached(pattern.T.tocsr(), of_variables)
+    return _reached(pattern, of_rows), Part(under.variables, under.rows)

@@ -43,7 +43,7 @@ def _by_linear_rows(problem: Problem, budget: Budget) -> Test:
     structure, n, m = problem.structure, problem.n_variables, problem.n_rows
     outputs, variables, values = (each[structure.linear.outputs > 0] for each in structure.linear)
     is_linear, constants, highs = structure.is_linear[1:], structure.constants[1:], highspy.Highs()
-    options = {
+    options: dict[str, bool | str | int] = {
         "output_flag": False,
         "presolve": "off",
         "solver": "simplex",
@@ -57,12 +57,15 @@ def _by_linear_rows(problem: Problem, budget: Budget) -> Test:
     highs.addVars(n, problem.lower, problem.upper)
     starts, unbounded = np.searchsorted(outputs, 1 + np.arange(m)).astype(np.int32), np.full(m, np.inf)
     highs.addRows(m, -unbounded, unbounded, len(values), starts, variables.astype(np.int32), values)
+    given = [-unbounded, unbounded]
 
     def is_empty(region: Region) -> bool:
         lower = np.where(is_linear, region.row_lower - constants, -np.inf)
         upper = np.where(is_linear, region.row_upper - constants, np.inf)
         highs.changeColsBounds(n, np.arange(n, dtype=np.int32), region.lower, region.upper)
-        highs.changeRowsBounds(m, np.arange(m, dtype=np.int32), lower, upper)
+        for row in np.flatnonzero((lower != given[0]) | (upper != given[1])).tolist():
+            highs.changeRowBounds(row, lower[row], upper[row])
+        given[:] = lower, upper
         highs.setOptionValue("time_limit", highs.getRunTime() + min(max(budget.seconds_left(), 0.0), 1e9))
         highs.run()
         budget.spend(_WORK_PER_ITERATION * max(highs.getInfo().simplex_iteration_count, 0))

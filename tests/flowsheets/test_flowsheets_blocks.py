@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import structural_rank
 
 from pyomo_acp.presolve.blocks import cheapest_matching, over_and_under_determined, torn_blocks, triangular_blocks
@@ -24,6 +25,13 @@ def test_a_block_needs_only_earlier_ones_and_cannot_be_split(seed):
         assert not dense[rows][:, ~is_known].any()
         assert (np.linalg.matrix_power(1.0 * dense[rows][:, variables], len(rows)) > 0).all()
     assert is_known.all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_matching_is_the_cheapest(seed):
+    dense = (shuffled(seed) | shuffled(seed + 9))[:30] * np.random.default_rng(seed).integers(1, 99, (30, 40))
+    best = linear_sum_assignment(np.where(dense, dense, np.inf))
+    assert dense[cheapest_matching(sparse.csr_array(dense))].sum() == dense[best].sum()
 
 
 def test_one_tear_opens_a_ring():

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_acp.subsolvers.equations.system import Block, Values
 
-# Residuals, as a share of their rows' terms and absolutely: those that end a solve, and those that will do if it stalls.
+# Residuals, as a share of their rows' terms and absolutely: those that end a solve, and those that do if it stalls.
 _EXACT, _EXACT_FLOOR = 1e-13, 1e-24
 _ACCEPTABLE, _ACCEPTABLE_FLOOR = 1e-9, 1e-11
 _ON_THE_PATH = 1e-4  # likewise, during continuation

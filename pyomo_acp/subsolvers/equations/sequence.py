@@ -13,7 +13,7 @@ from pyomo_acp.subsolvers.equations.system import Block, Equations, TooEntangled
 _MOST_ATTEMPTS = 16
 _ATTEMPTS_AFTER_A_FAILURE = 2  # the point will not be feasible, but it may be a good start
 _MOST_DRAWN = 0.5  # the share of the blocks that a later pass may start at random
-# The costs of computing a variable rather than holding it: of one that has a value, and more if no other has that value.
+# The costs of computing a variable and not holding it: if it has a value, and more if no other has that value.
 _COST_OF_A_START, _COST_OF_A_CHOICE, _COST_OF_CHANCE = 100, 400, 100
 _WORK_PER_ENTRY = 3000.0  # nanoseconds, to find the blocks
 
