@@ -1,7 +1,10 @@
+import os
 import subprocess
 import sys
 
 import pytest
+
+os.environ["PYOMO_ACP_QUIET"] = "1"  # whichever test is the first to need a kernel would print the notice
 
 
 @pytest.fixture

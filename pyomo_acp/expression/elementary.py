@@ -4,6 +4,7 @@ Each looks up a table and corrects with a short series, after Tang (ACM TOMS 15,
 addition rounds by much, so results that can be exact are. Unusual arguments are left to the C library.
 """
 
+import ctypes
 import decimal
 import functools
 import itertools
@@ -16,8 +17,9 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+
+from pyomo_acp.expression.machine_code import MachineCode
+from pyomo_acp.runtime.jit import compiler, intrinsic
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _ROWS, _ROW_SHIFT = 128, 45  # the first seven bits of a mantissa choose a row
@@ -284,14 +286,30 @@ def define(module: Any, name: str, lanes: int) -> Any:
     return function
 
 
+@functools.cache
+def compiled(name: str, lanes: int) -> MachineCode:
+    """A function by itself. One for packs cannot be in a kernel, whose target may pass vectors in other registers."""
+    module = ir.Module()
+    function = define(module, name, lanes)
+    function.linkage = "external"
+    return MachineCode(str(module), function.name)
+
+
 def _for_kernels(name: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.call(define(builder.module, name, 1), arguments)
 
-    real = types.float64
+    def typed(n_arguments: int) -> Any:
+        real = compiler().types.float64
+        return real(*[real] * n_arguments), generate
+
+    def for_python(*arguments: float) -> np.float64:
+        prototype = ctypes.CFUNCTYPE(*[ctypes.c_double] * (1 + len(arguments)))
+        return np.float64(prototype(compiled(name, 1).address)(*arguments))
+
     if name == "pow":
-        return intrinsic(lambda typing_context, x, y: (real(real, real), generate))
-    return intrinsic(lambda typing_context, x: (real(real), generate))
+        return intrinsic(lambda typing_context, x, y: typed(2), for_python)
+    return intrinsic(lambda typing_context, x: typed(1), for_python)
 
 
 exp, log, power = map(_for_kernels, ("exp", "log", "pow"))

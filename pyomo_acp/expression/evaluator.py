@@ -4,15 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pyomo_acp.expression.lanes import LANES, TILE, packs, transpose
 from pyomo_acp.expression.lowering import MachineCode, already_lowered, lower
 from pyomo_acp.expression.operations import Op, compute
 from pyomo_acp.expression.tape import Tape
 from pyomo_acp.runtime.budget import Budget
-from pyomo_acp.runtime.jit import helper, kernel, prefetch, signed
+from pyomo_acp.runtime.jit import compiler, helper, intrinsic, kernel, prefetch, signed, small_kernel
 
 # Nanoseconds per operation.
 _NATIVE_COST = 0.4
@@ -54,10 +52,10 @@ def _call(typing_context: Any, address: Any, nodes: Any) -> Any:
         builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), [data])
         return context.get_dummy_value()
 
-    return types.void(address, nodes), generate
+    return compiler().types.void(address, nodes), generate
 
 
-@kernel
+@small_kernel
 def _interpret(first: int, op: np.ndarray, left: np.ndarray, right: np.ndarray, nodes: np.ndarray) -> None:
     for node in range(np.uint64(first), np.uint64(len(op))):
         nodes[node] = compute(signed(op[node]), nodes[left[node]], nodes[right[node]])

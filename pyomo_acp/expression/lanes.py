@@ -3,17 +3,15 @@
 An array of packs is flat: pack ``k`` has the places from ``k * LANES`` on. LLVM cuts a pack to fit the registers.
 """
 
+import functools
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from pyomo_acp.expression.elementary import define, shuffled
+from pyomo_acp.runtime.jit import compiler, extension, intrinsic
 
 LANES = 8
 TILE = 4
@@ -26,15 +24,6 @@ def packs(count: int) -> np.ndarray:
     return spare[-spare.ctypes.data // spare.itemsize % LANES :][: count * LANES]
 
 
-class _Pack(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Pack")
-
-
-_PACK = _Pack()
-register_model(_Pack)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
 def _spread(builder: Any, value: Any) -> Any:
     """The value as a pack: a single real stands for itself in every lane."""
     if value.type == _VECTOR:
@@ -43,20 +32,27 @@ def _spread(builder: Any, value: Any) -> Any:
     return shuffled(builder, first, first, [0] * LANES)
 
 
-def _add_operator(operations: tuple[Callable[..., Any], ...], instruction: str) -> None:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*(_spread(builder, argument) for argument in arguments))
-
-    for operation in operations:
-        type_callable(operation)(lambda context: lambda left, right: _PACK if _PACK in (left, right) else None)
-        for kinds in ((_Pack, _Pack), (_Pack, types.float64), (types.float64, _Pack)):
-            lower_builtin(operation, *kinds)(generate)
+_OPERATORS = {operator.add: "fadd", operator.iadd: "fadd", operator.sub: "fsub", operator.truediv: "fdiv"}
+_OPERATORS |= {operator.mul: "fmul", operator.imul: "fmul"}
 
 
-_add_operator((operator.add, operator.iadd), "fadd")
-_add_operator((operator.sub,), "fsub")
-_add_operator((operator.mul, operator.imul), "fmul")
-_add_operator((operator.truediv,), "fdiv")
+def _arithmetic(instruction: str, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return getattr(builder, instruction)(*(_spread(builder, argument) for argument in arguments))
+
+
+@extension
+@functools.cache
+def _pack() -> Any:
+    """numba's type for a pack, with its arithmetic."""
+    types, extending = compiler().types, compiler().numba.extending
+    kind = type("Pack", (types.Type,), {})
+    pack = kind("Pack")
+    extending.register_model(kind)(lambda manager, each: extending.models.PrimitiveModel(manager, each, _VECTOR))
+    for operation, instruction in _OPERATORS.items():
+        extending.type_callable(operation)(lambda context: lambda left, right: pack if pack in (left, right) else None)
+        for kinds in ((kind, kind), (kind, types.float64), (types.float64, kind)):
+            extending.lower_builtin(operation, *kinds)(functools.partial(_arithmetic, instruction))
+    return pack
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any, width: int) -> Any:
@@ -74,7 +70,7 @@ def load(typing_context: Any, array: Any, k: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pack_at(context, builder, signature, arguments), align=8)
 
-    return _PACK(array, types.int64), generate
+    return _pack()(array, compiler().types.int64), generate
 
 
 @intrinsic
@@ -83,12 +79,14 @@ def store(typing_context: Any, array: Any, k: Any, pack: Any) -> Any:
         builder.store(arguments[2], _pack_at(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.void(array, types.int64, _PACK), generate
+    return compiler().types.void(array, compiler().types.int64, _pack()), generate
 
 
 @intrinsic
 def spread(typing_context: Any, value: Any) -> Any:
-    return _PACK(types.float64), lambda context, builder, signature, arguments: _spread(builder, arguments[0])
+    return _pack()(compiler().types.float64), lambda context, builder, signature, arguments: _spread(
+        builder, arguments[0]
+    )
 
 
 @intrinsic
@@ -97,7 +95,7 @@ def if_at_most(typing_context: Any, left: Any, right: Any, then: Any, otherwise:
         left, right, then, otherwise = (_spread(builder, argument) for argument in arguments)
         return builder.select(builder.fcmp_ordered("<=", left, right), then, otherwise)
 
-    return _PACK(left, right, then, otherwise), generate
+    return _pack()(left, right, then, otherwise), generate
 
 
 def _extreme(comparison: str) -> Any:
@@ -107,15 +105,17 @@ def _extreme(comparison: str) -> Any:
         first, second = (_spread(builder, argument) for argument in arguments)
         return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
 
-    return intrinsic(lambda typing_context, first, second: (_PACK(first, second), generate))
+    return intrinsic(lambda typing_context, first, second: (_pack()(first, second), generate))
 
 
 def _llvm_function(name: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments)
+        return builder.call(
+            compiler().cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), arguments
+        )
 
-    return intrinsic(lambda typing_context, pack: (_PACK(_PACK), generate))
+    return intrinsic(lambda typing_context, pack: (_pack()(_pack()), generate))
 
 
 least, greatest = _extreme("<"), _extreme(">")
@@ -127,7 +127,7 @@ def power(typing_context: Any, base: Any, exponent: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.call(define(builder.module, "pow", LANES), [_spread(builder, each) for each in arguments])
 
-    return _PACK(base, exponent), generate
+    return _pack()(base, exponent), generate
 
 
 @intrinsic
@@ -138,7 +138,7 @@ def transpose(typing_context: Any, source: Any, rows: Any, target: Any, columns:
         sources, targets = (
             [
                 _pointer(context, builder, signature.args[k], arguments[k], place, TILE)
-                for place in cgutils.unpack_tuple(builder, arguments[k + 1])
+                for place in compiler().cgutils.unpack_tuple(builder, arguments[k + 1])
             ]
             for k in (0, 2)
         )
@@ -149,5 +149,5 @@ def transpose(typing_context: Any, source: Any, rows: Any, target: Any, columns:
             builder.store(shuffled(builder, upper, lower, [2, 3, 6, 7]), targets[k + 2], align=8)
         return context.get_dummy_value()
 
-    places = types.UniTuple(types.int64, TILE)
-    return types.void(source, places, target, places), generate
+    places = compiler().types.UniTuple(compiler().types.int64, TILE)
+    return compiler().types.void(source, places, target, places), generate

@@ -2,20 +2,18 @@
 
 import functools
 import threading
-import weakref
 from collections import OrderedDict
 from typing import Any
 
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pyomo_acp.expression import elementary
+from pyomo_acp.expression.machine_code import MachineCode
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape
-from pyomo_acp.runtime.jit import kernel
+from pyomo_acp.runtime.jit import compiler, intrinsic, kernel
 
 # LLVM's time grows faster than the length of a function, so a tape is cut into pieces.
 _PIECE = 400
@@ -122,30 +120,6 @@ def _module_text(tape: Tape, lanes: int) -> str:
     return "\n".join(lines)
 
 
-@functools.cache
-def _host() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-class MachineCode:
-    """Compiled LLVM IR. The code at ``address`` lives as long as this object."""
-
-    def __init__(self, text: str, entry: str) -> None:
-        cpu, features = _host()
-        target = llvm.Target.from_default_triple()
-        machine = target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
-        # A context of its own, so that the types and constants are freed with the code.
-        self._context = llvm.create_context()
-        module = llvm.parse_assembly(text, self._context)
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(entry)
-        # Before its context, and never while Python shuts down, when numba's lock on LLVM may be gone.
-        weakref.finalize(self, self._engine.close).atexit = False
-
-
 @intrinsic
 def _addresses(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -153,6 +127,7 @@ def _addresses(typing_context: Any) -> Any:
         addresses = [builder.ptrtoint(function, ir.IntType(64)) for function in functions]
         return context.make_tuple(builder, signature.return_type, addresses)
 
+    types = compiler().types
     return types.UniTuple(types.int64, len(_FUNCTIONS))(), generate
 
 
@@ -162,19 +137,10 @@ def _single_functions() -> tuple[int, ...]:
     return _addresses()
 
 
-@functools.cache
-def _function_in_lanes(name: str, lanes: int) -> MachineCode:
-    """Compile a function for packs: not in a kernel, whose target may pass vectors in other registers."""
-    module = ir.Module()
-    function = elementary.define(module, name, lanes)
-    function.linkage = "external"
-    return MachineCode(str(module), function.name)
-
-
 def _compile(tape: Tape, lanes: int) -> MachineCode:
     for place, (op, name) in enumerate(_FUNCTIONS.items()):
         if op in tape.op:
-            address = _single_functions()[place] if lanes == 1 else _function_in_lanes(name, lanes).address
+            address = _single_functions()[place] if lanes == 1 else elementary.compiled(name, lanes).address
             llvm.add_symbol(elementary.symbol(name, lanes), address)
     return MachineCode(_module_text(tape, lanes), "evaluate")
 

@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from pyomo_acp.expression.elementary import exp, log, power
-from pyomo_acp.runtime.jit import helper, kernel
+from pyomo_acp.runtime.jit import helper, routine, small_kernel
 
 
 class Op(IntEnum):
@@ -79,7 +79,7 @@ def compute(op: int, a: float, b: float) -> float:
     return apply_function(op, a, b)
 
 
-@kernel
+@routine
 def apply_function(op: int, a: float, b: float) -> float:
     """The result of an operation that is not arithmetic."""
     if op == Op.DEFINED:
@@ -139,7 +139,7 @@ def apply_function(op: int, a: float, b: float) -> float:
     return _finite(math.atanh(a))
 
 
-@kernel
+@small_kernel
 def fold(op: int, a: float, b: float) -> float:
     """One operation on constants, for Python callers."""
     return compute(op, a, b)

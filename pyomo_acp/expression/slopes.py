@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_acp.expression.operations import Op, apply_function, compute
 from pyomo_acp.expression.tape import Tape
-from pyomo_acp.runtime.jit import helper, kernel, signed
+from pyomo_acp.runtime.jit import helper, kernel, signed, small_kernel
 
 _STEEPEST = 1e100  # stands for the infinite slope of a root at 0, so that a weight of 0 still cancels it
 
@@ -84,7 +84,7 @@ def _tamed(slope: float) -> float:
     return min(max(slope, -_STEEPEST), _STEEPEST) if slope == slope else 0.0
 
 
-@kernel
+@small_kernel
 def linearise(at: Linearisation, inputs: np.ndarray) -> None:
     """Fill in the values and the slopes of the operations."""
     for node in range(len(inputs)):
@@ -96,7 +96,7 @@ def linearise(at: Linearisation, inputs: np.ndarray) -> None:
         at.in_left[node], at.in_right[node] = _tamed(in_left), _tamed(in_right)
 
 
-@kernel
+@small_kernel
 def pull_back(at: Linearisation, weights: np.ndarray) -> None:
     """Fill in the slopes, in every node, of the outputs' weighted sum."""
     slopes, sizes = at.slopes, at.slope_sizes

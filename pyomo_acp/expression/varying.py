@@ -13,12 +13,12 @@ import numpy as np
 
 from pyomo_acp.expression.operations import Op, compute, fold
 from pyomo_acp.expression.tape import Tape, TapeBuilder
-from pyomo_acp.runtime.jit import kernel
+from pyomo_acp.runtime.jit import small_kernel
 
 _CONSTANT, _MUL, _POW, _GUARD = map(int, (Op.CONSTANT, Op.MUL, Op.POW, Op.GUARD))
 
 
-@kernel
+@small_kernel
 def _fold_all(steps: np.ndarray, values: np.ndarray) -> None:
     for k in range(len(steps)):
         values[steps[k, 0]] = compute(steps[k, 1], values[steps[k, 2]], values[steps[k, 3]])

@@ -12,7 +12,7 @@ from pyomo_acp.expression.intervals import Interval, backward, forward
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.problem.problem import Problem, Region
 from pyomo_acp.runtime.budget import Budget
-from pyomo_acp.runtime.jit import helper, kernel, signed
+from pyomo_acp.runtime.jit import helper, signed, small_kernel
 
 _ROUNDING = 1e-15  # derived bounds are moved outward by this share
 _SLACK = 1e-7  # bounds that cross by less than this share are taken to touch
@@ -151,7 +151,7 @@ def _settle(net: Network, most_visits: int) -> bool:
     return consistent
 
 
-@kernel
+@small_kernel
 def _restrict(net: Network, node: int, low: float, high: float, most_visits: int) -> bool:
     """Narrow one node and draw the consequences, or change nothing if they are contradictory."""
     consistent = _narrow(net, node, low, high, len(net.op))
@@ -166,7 +166,7 @@ def _restrict(net: Network, node: int, low: float, high: float, most_visits: int
     return consistent
 
 
-@kernel
+@small_kernel
 def _restrict_all(net: Network, lower: np.ndarray, upper: np.ndarray, most_visits: int) -> bool:
     for node in range(len(lower)):
         is_tighter = lower[node] > net.lower[node] or upper[node] < net.upper[node]
@@ -175,7 +175,7 @@ def _restrict_all(net: Network, lower: np.ndarray, upper: np.ndarray, most_visit
     return True
 
 
-@kernel
+@small_kernel
 def _fix_in_order(net: Network, order: np.ndarray, point: np.ndarray, most_visits: int) -> int:
     """Fix each integer as near to ``point`` as the rows allow. Returns how many could be fixed."""
     for position in range(len(order)):
@@ -199,7 +199,7 @@ def _fix_in_order(net: Network, order: np.ndarray, point: np.ndarray, most_visit
     return len(order)
 
 
-@kernel
+@small_kernel
 def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.ndarray) -> None:
     """The range of every node over the box of the inputs, whatever the rows say."""
     for node in range(first_operation, len(lower)):
@@ -208,7 +208,7 @@ def _enclose(net: Network, first_operation: int, lower: np.ndarray, upper: np.nd
         lower[node], upper[node] = (low if low == low else -math.inf), (high if high == high else math.inf)
 
 
-@kernel
+@small_kernel
 def _spread_wholeness(op: np.ndarray, left: np.ndarray, right: np.ndarray, whole: np.ndarray) -> None:
     """Counts and logic over whole numbers are whole. Products are left out, since their rounding may be large."""
     for node in range(len(op)):

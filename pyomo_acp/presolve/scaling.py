@@ -15,7 +15,7 @@ from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.dynamics import Dynamics, Path
 from pyomo_acp.problem.feasibility import ORDINARY, Scaling, Tolerances
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem
-from pyomo_acp.runtime.jit import helper, kernel
+from pyomo_acp.runtime.jit import helper, small_kernel
 
 _SMALL, _LARGE = 1e-3, 1e5  # a variable between these needs no scaling
 _TINY = 1e-4  # for one whose bounds do not say that it is small
@@ -58,7 +58,7 @@ def _suggest(sizes: _Sizes, node: int, least: float, most: float) -> None:
         sizes.most[node] = _larger(sizes.most[node], max(least, most))
 
 
-@kernel
+@small_kernel
 def _estimate(sizes: _Sizes) -> None:
     """Sizes go up the tape from the known inputs, and what would balance them comes down to the others."""
     known = sizes.known

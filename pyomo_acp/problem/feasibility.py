@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_acp.expression.slopes import Linearisation, linearise
 from pyomo_acp.expression.tape import Tape
 from pyomo_acp.expression.terms import HELD, Terms, mark_held, measure_terms
-from pyomo_acp.runtime.jit import helper, kernel
+from pyomo_acp.runtime.jit import helper, small_kernel
 
 ORDINARY = 1e-2  # a row with smaller terms is judged relative to them
 _LARGE = 1e7  # and so is one with larger terms
@@ -93,7 +93,7 @@ def _unit(rules: _Rules, row: int, largest: float, is_held: bool) -> float:
     return max(unit, room)
 
 
-@kernel
+@small_kernel
 def _measure(
     at: Linearisation, terms: Terms, rules: _Rules, levels: np.ndarray, excess: np.ndarray, units: np.ndarray
 ) -> tuple[float, float]:

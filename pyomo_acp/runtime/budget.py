@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from enum import Enum
 from typing import TypeVar
 
-from pyomo_acp.runtime.jit import compile_seconds
+from pyomo_acp.runtime.first_use import compile_seconds
 from pyomo_acp.runtime.resumable import Resumable
 
 Item = TypeVar("Item")

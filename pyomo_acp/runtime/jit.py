@@ -1,27 +1,30 @@
-"""The one way in which this package compiles a function with numba."""
+"""The one way in which this package compiles a function with numba.
+
+Importing numba takes longer than a small solve, so that waits until a kernel is needed. Until then, one that is marked
+``small`` runs as plain Python, which gives the same bits.
+"""
 
 import contextlib
 import functools
-import logging
 import sys
+import threading
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np  # before the watchers are taken out: Pyomo must see it, to register NumPy's number types
-from llvmlite import ir
 
-# numba imports SciPy only to check its version. Pyomo, seeing that, would load most of SciPy.
+from pyomo_acp.runtime import first_use, plain_python
+from pyomo_acp.runtime.collector import without_collections
+
+# numba imports SciPy only to check its version, and we use little of it. Pyomo, seeing that, would load most of SciPy.
 _watchers = [finder for finder in sys.meta_path if type(finder).__name__ == "DeferredImportCallbackFinder"]
 sys.meta_path[:] = [finder for finder in sys.meta_path if finder not in _watchers]
 try:
-    import numba
-    from numba.core import caching, cgutils, event
-    from numba.core.runtime import rtsys
-    from numba.extending import intrinsic
+    import scipy  # noqa: F401
 finally:
     sys.meta_path[:0] = _watchers
 
@@ -33,6 +36,13 @@ signed = cast(Callable[[Any], int], np.int64)
 # Kernels allocate nothing, so they can do without reference counts, which would cost two atomic
 # operations per array per call.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Seconds of plain Python that are worth spending to spare loading the kernels, and to spare compiling them.
+_INSTEAD_OF_LOADING, _INSTEAD_OF_COMPILING = 0.15, 5.0
+_SECONDS_PER_ITEM = 1e-5  # of the longest array that a small kernel is given
+
+_extensions: list[Callable[[], object]] = []
+_lock = threading.RLock()
 
 
 @functools.cache
@@ -49,79 +59,167 @@ def _fingerprint(module_name: str) -> int:
     return checksum
 
 
-class _Files(caching.IndexDataCacheFile):
-    """One file for each signature, which holds its own key and appears whole or not at all.
-
-    numba numbers a kernel's files in a shared index. Two processes can take one number, and then one signature gets
-    the code of another. Without an index there is nothing to lock.
-    """
-
-    def _name(self, key: Any) -> str:
-        return self._data_name(zlib.crc32(repr((numba.__version__, key)).encode()))
-
-    def save(self, key: Any, data: Any) -> None:
-        self._save_data(self._name(key), (self._source_stamp, key, data))
-
-    def load(self, key: Any) -> Any:
-        try:
-            stamp, stored_key, data = self._load_data(self._name(key))
-        except Exception:  # missing, or damaged in any of the ways that unpickling shows: it is compiled again
-            return None
-        return data if (stamp, stored_key) == (self._source_stamp, key) else None
-
-
 @functools.cache
-def _warn_once(reason: str | None) -> None:
-    logging.getLogger("pyomo.acp").warning(
-        f"Compiled code could not be kept on disk: {reason}. The next process will compile it again. "
-        "To keep it elsewhere, set NUMBA_CACHE_DIR."
-    )
+def compiler() -> Any:
+    """The module that has numba's ``types`` and ``cgutils``."""
+    with first_use.waiting(), without_collections():
+        from pyomo_acp.runtime import compiler
+
+    compiler.extensions.append(_extend)
+    return compiler
 
 
-class _QuickCache(caching.FunctionCache):
-    """A kernel cache that, unlike numba's own, loads neither the whole compiler nor SciPy's linear algebra."""
+def _extend() -> None:
+    while _extensions:
+        _extensions.pop(0)()
+
+
+def extension(register: Function) -> Function:
+    """Have a function that extends numba called before anything is compiled."""
+    _extensions.append(register)
+    return register
+
+
+class _Routine(plain_python.Twinned):
+    """A function that only kernels call."""
+
+    def __init__(self, function: Callable[..., Any], is_inlined: bool = False) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self._is_inlined = cast(FunctionType, function), is_inlined
+
+    @functools.cached_property
+    def _routine(self) -> Any:
+        return compiler().routine(self.py_func, OPTIONS | {"forceinline": self._is_inlined})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._routine._numba_type_
+
+    @functools.cached_property
+    def twin(self) -> Callable[..., Any]:
+        return plain_python.twin_of(self.py_func)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return plain_python.run(self.twin, arguments)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__name__
+
+
+class _Choice:
+    """Whether small kernels still run as plain Python in this process."""
+
+    seconds = 0.0  # spent so
+    is_compiled = False
+    rehearse: Callable[["Kernel", tuple[Any, ...]], None] | None = None
+
+
+class Kernel(_Routine):
+    """A function that Python calls, too."""
+
+    is_small = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
+        # numba checks only a kernel's own file, so it would serve stale code after a callee changed.
+        self._stored_as = f"{function.__qualname__}_{_fingerprint(function.__module__):08x}"
+        self._run: Callable[..., Any] = self._choose
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError as error:
-            _warn_once(error.strerror)
+    @functools.cached_property
+    def entry(self) -> Any:
+        """numba's dispatcher."""
+        return compiler().entry(self, self._stored_as, OPTIONS)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except (AttributeError, TypeError):  # a numba that is built otherwise
-            return super().load_overload(signature, context)
+    def __call__(self, *arguments: Any) -> Any:
+        return self._run(*arguments)
+
+    def _choose(self, *arguments: Any) -> Any:
+        if _Choice.rehearse is not None:
+            _Choice.rehearse(self, arguments)
+            return plain_python.run(self.twin, arguments)
+        with _lock:
+            if self.is_small and self._suits_python(arguments):
+                began = time.perf_counter()
+                with first_use.waiting():
+                    result = plain_python.run(self.twin, arguments)
+                _Choice.seconds += time.perf_counter() - began
+                return result
+            _Choice.is_compiled |= not self.is_small
+            self._run = self.entry
+        return self._run(*arguments)
+
+    def _suits_python(self, arguments: tuple[Any, ...]) -> bool:
+        if _Choice.is_compiled:
+            return False
+        seconds = _Choice.seconds + _SECONDS_PER_ITEM * plain_python.longest_array(arguments)
+        if seconds < _INSTEAD_OF_LOADING:
+            return True
+        if seconds < _INSTEAD_OF_COMPILING and not compiler().is_on_disk(self.entry):
+            return True
+        _Choice.is_compiled = True
+        return False
 
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` at its first call, and keep the result on disk."""
-    # numba checks only a kernel's own file, so it would serve stale code after a callee changed.
-    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
-    compiled = numba.njit(**OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no folder can be written
-        compiled._cache = _QuickCache(function)
-    return cast(Function, compiled)
+    return cast(Function, Kernel(function))
+
+
+def small_kernel(function: Function) -> Function:
+    """A kernel that a solve without a search calls only a few times."""
+    made = Kernel(function)
+    made.is_small = True
+    return cast(Function, made)
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. Having no Python entry halves its compile time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+    """Compile a function into each kernel that calls it."""
+    return cast(Function, _Routine(function, is_inlined=True))
 
 
 def routine(function: Function) -> Function:
     """Like ``helper``, for a long function that is called from several places."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+    return cast(Function, _Routine(function))
+
+
+def stop_interpreting() -> None:
+    """Say that so many calls will follow that no kernel should run as plain Python."""
+    _Choice.is_compiled = True
+
+
+@contextlib.contextmanager
+def rehearsing(note: Callable[[Kernel, tuple[Any, ...]], None]) -> Iterator[None]:
+    """Run every kernel that has not been compiled as plain Python, and ``note`` its arguments first."""
+    _Choice.rehearse = note
+    try:
+        yield
+    finally:
+        _Choice.rehearse = None
+
+
+class _Intrinsic(plain_python.Twinned):
+    def __init__(self, definition: Callable[..., Any], twin: Callable[..., Any] | None) -> None:
+        self.__module__ = definition.__module__  # for the fingerprints of the kernels that call it
+        self._definition, self.twin = definition, twin
+        extension(self._register)
+
+    def _register(self) -> None:
+        self._intrinsic = compiler().numba.extending.intrinsic(self._definition)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return compiler().type_of_global(self._intrinsic)
+
+
+def intrinsic(definition: Callable[..., Any], twin: Callable[..., Any] | None = None) -> Any:
+    """numba's ``intrinsic``. The ``twin`` does the same in plain Python."""
+    return _Intrinsic(definition, twin)
 
 
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading ``array[index]`` into the cache. An index out of range does no harm."""
+    cgutils, ir = compiler().cgutils, compiler().cgutils.ir
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -131,30 +229,4 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         for_reading, keep_close, as_data = map(cgutils.int32_t, (0, 3, 1))
         builder.call(hint, [address, for_reading, keep_close, as_data])
 
-    return numba.types.void(array, index), generate
-
-
-class _CompileTimer(event.Listener):
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._depth = 0
-        self._started = 0.0
-
-    def on_start(self, compiling: Any) -> None:
-        if self._depth == 0:
-            self._started = time.perf_counter()
-        self._depth += 1
-
-    def on_end(self, compiling: Any) -> None:
-        self._depth -= 1
-        if self._depth == 0 and str(compiling.data["dispatcher"].py_func.__module__).startswith("pyomo_acp."):
-            self.seconds += time.perf_counter() - self._started
-
-
-_timer = _CompileTimer()
-event.register("numba:compile", _timer)
-
-
-def compile_seconds() -> float:
-    """How long this process has spent compiling kernels, which happens once per install."""
-    return _timer.seconds
+    return compiler().types.void(array, index), generate

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from pyomo_acp.runtime import jit
+from pyomo_acp.runtime import compiler, jit
 
 
 @pytest.fixture
@@ -16,10 +16,9 @@ def fresh(tmp_path, monkeypatch):
         return 2 * x
 
     def make():
-        twice.__qualname__ = "twice"
         return jit.kernel(twice)
 
-    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler.numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(jit, "_fingerprint", lambda module: 0)
     return make
 
@@ -29,7 +28,7 @@ def test_a_full_disk_is_a_warning(fresh, monkeypatch, caplog):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(os, "replace", full)
-    jit._warn_once.cache_clear()
+    compiler._warn_once.cache_clear()
     kernel = fresh()
     assert (kernel(2), kernel(0.25)) == (4, 0.5)
     assert caplog.text.count("No space left") == 1
@@ -41,7 +40,7 @@ def test_a_damaged_file_is_replaced(fresh, tmp_path):
         path.write_bytes(path.read_bytes()[:40])
     for hits in (0, 1):
         kernel = fresh()
-        assert (kernel(2), len(kernel.stats.cache_hits)) == (4, hits)
+        assert (kernel(2), len(kernel.entry.stats.cache_hits)) == (4, hits)
 
 
 def test_two_writers_at_once_keep_both_signatures(fresh, monkeypatch):
@@ -54,4 +53,4 @@ def test_two_writers_at_once_keep_both_signatures(fresh, monkeypatch):
     monkeypatch.setattr(os, "replace", overtaken)
     fresh()(2)
     kernel = fresh()
-    assert (kernel(2), kernel(0.25), len(kernel.stats.cache_hits)) == (4, 0.5, 2)
+    assert (kernel(2), kernel(0.25), len(kernel.entry.stats.cache_hits)) == (4, 0.5, 2)

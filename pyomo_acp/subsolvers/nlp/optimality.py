@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_acp.expression.slopes import Linearisation, linearise, pull_back
 from pyomo_acp.problem.problem import Candidate, Multipliers, Problem, Region
-from pyomo_acp.runtime.jit import kernel
+from pyomo_acp.runtime.jit import small_kernel
 
 ACCURACY = 1e-4  # the share of the objective that a converged point may leave
 _LEAST_OBJECTIVE = 1e-2  # a smaller one counts as this large
@@ -12,7 +12,7 @@ _CANCELLATION = 1e-2  # times the accuracy, the share of a slope's terms that ma
 _LAST_DIGITS = 1e-12  # a relative step that is hardly more than rounding
 
 
-@kernel
+@small_kernel
 def _largest_promise(
     at: Linearisation, region: Region, weights: np.ndarray, leftover: float, doubts: np.ndarray
 ) -> float:
