@@ -22,6 +22,7 @@ from pyomo_acp.presolve.step import Presolved
 from pyomo_acp.problem.outcome import Contribution
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.runtime.jit import stop_interpreting
 
 _PATIENCE_FOR_A_PROOF = 100.0  # where a gap is wanted and only outer approximation can close it
 _SHARE_FOR_SCIP = 0.75  # of a time limit, where a gap is wanted
@@ -123,6 +124,7 @@ class Search:
                 return incumbent.stop or budget.exhausted() or Stop.TIME
 
     def _search(self, warm_starts: WarmStarts) -> Stop:
+        stop_interpreting()
         context, stage, ranges = self._context, self._stage, self._context.propagator.variables
         is_fixed = (ranges.lower == ranges.upper)[~context.problem.is_result].all()
         if is_fixed or not (len(context.reduced_space) or context.options.polish):

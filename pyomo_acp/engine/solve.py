@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_acp.engine.compiling import compiling_ahead
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.search import Search, WarmStarts
 from pyomo_acp.engine.single import SingleSolve
@@ -43,7 +44,7 @@ def solve(problem: Problem, preset: Preset, budget: Budget, environment: Environ
         single = SingleSolve(context, scaled, environment.earlier)
         return _outcome(context, scaled, single.run())._replace(local_solves=single.solves, local_status=single.status)
     search = Search(context, preset, scaled, environment.stage)
-    with environment.stage.following(context, scaled), contextlib.closing(context.highs):
+    with environment.stage.following(context, scaled), contextlib.closing(context.highs), compiling_ahead(context):
         stop = search.run(environment.warm_starts, environment.earlier)
     if budget.interrupted or context.incumbent.stop is Stop.DIVERGED:
         stop = Stop.INTERRUPTED if budget.interrupted else Stop.DIVERGED
