@@ -20,6 +20,7 @@ nav:
       - limits.md
   - Kinds of model:
       - models.md
+      - idaes.md
       - disjunctions.md
       - dynamic-models.md
       - black-boxes.md
