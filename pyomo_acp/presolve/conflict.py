@@ -1,5 +1,6 @@
 """Find a few rows and bounds that cannot hold together, by a deletion filter (Chinneck and Dravnieks, 1991)."""
 
+import concurrent.futures
 import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
@@ -45,6 +46,7 @@ def _by_linear_rows(problem: Problem, budget: Budget) -> Test:
     is_linear, constants, highs = structure.is_linear[1:], structure.constants[1:], highspy.Highs()
     options: dict[str, bool | str | int] = {
         "output_flag": False,
+        "threads": 1,
         "presolve": "off",
         "solver": "simplex",
         "simplex_iteration_limit": _MOST_ITERATIONS,
@@ -67,7 +69,8 @@ def _by_linear_rows(problem: Problem, budget: Budget) -> Test:
             highs.changeRowBounds(row, lower[row], upper[row])
         given[:] = lower, upper
         highs.setOptionValue("time_limit", highs.getRunTime() + min(max(budget.seconds_left(), 0.0), 1e9))
-        highs.run()
+        with concurrent.futures.ThreadPoolExecutor(1) as executor:  # HiGHS fixes a thread's count of threads for good
+            executor.submit(highs.run).result()
         budget.spend(_WORK_PER_ITERATION * max(highs.getInfo().simplex_iteration_count, 0))
         return bool(highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
