@@ -51,7 +51,7 @@ class Run(NamedTuple):
 def _by_scip(
     model: Any, case: Case, goal: str, limit: float, seed: int
 ) -> tuple[bool, float, list[tuple[float, float]]]:
-    options = {"display/verblevel": 0, "randomization/randomseedshift": seed, "limits/maxsol": 10_000}
+    options: dict[str, float] = {"display/verblevel": 0, "randomization/randomseedshift": seed, "limits/maxsol": 10_000}
     options |= {"limits/primal": case.target()} if goal == "value" else {"limits/gap": GAP}
     solver, began = pyo.SolverFactory("scip_direct"), time.perf_counter()
     results = solver.solve(model, timelimit=limit, options=options, load_solutions=False)

@@ -46,7 +46,7 @@ class Sampled:
         lows = [draw.choice((-3, -1, 0, 0, 0.5)) for _ in range(2)]
         m.x = pyo.Var(range(2), bounds=lambda m, j: (lows[j], lows[j] + draw.choice((1, 3, 6))))
         m.n = pyo.Var(domain=pyo.Integers, bounds=draw.choice(((0, 1), (-2, 2), (1, 4))))
-        axes = [*(np.linspace(*x.bounds, _POINTS) for x in m.x.values()), np.arange(m.n.lb, m.n.ub + 1.0)]
+        axes = [*(np.linspace(x.lb, x.ub, _POINTS) for x in m.x.values()), np.arange(m.n.lb, m.n.ub + 1.0)]
         self.grid = np.meshgrid(*axes, indexing="ij")
         self._leaves = list(map(Function, [*m.x.values(), m.n], self.grid))
         self._leaves[2:] = self._leaves[2:] if draw.random() < 0.6 else []
@@ -77,7 +77,8 @@ class Sampled:
 
     def _sum(self) -> Function:
         terms = [(self._random.choice((1, 1, -1, 0.3)), self._function(2)) for _ in range(self._random.randint(1, 3))]
-        return Function(*(sum(weight * term[part] for weight, term in terms) for part in range(2)))
+        values = np.sum([weight * term.values for weight, term in terms], axis=0)
+        return Function(sum(weight * term.expression for weight, term in terms), values)
 
     def _row(self) -> tuple[Any, np.ndarray]:
         body = self._sum()

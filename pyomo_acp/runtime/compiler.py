@@ -33,6 +33,7 @@ from pyomo_acp.runtime.collector import without_collections
 
 __all__ = ["cgutils", "numba", "types"]
 
+_TESTED_NUMBA = (0, 68)
 # Kernels have no array expressions, closures or with-blocks.
 _NEEDLESS_PASSES = {"NopythonRewrites", "InlineClosureLikes", "WithLifting", "InlineOverloads", "InlineInlinables"}
 
@@ -198,9 +199,13 @@ class _Pipeline(compiler.Compiler):
             return super().compile_extra(function)
 
 
+# That pipeline reaches deep into numba, so any other release gets numba's own, which compiles more slowly.
+_PIPELINE = {"pipeline_class": _Pipeline} if numba.version_info.short == _TESTED_NUMBA else {}
+
+
 def routine(function: FunctionType, options: Mapping[str, Any]) -> Any:
     """What kernels call."""
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=_Pipeline, **options)(function)
+    return numba.njit(no_cpython_wrapper=True, **_PIPELINE, **options)(function)
 
 
 def entry(callee: Any, stored_as: str, options: Mapping[str, Any]) -> Any:
@@ -210,7 +215,7 @@ def entry(callee: Any, stored_as: str, options: Mapping[str, Any]) -> Any:
     function = eval(f"lambda {names}: callee({names})", {"callee": callee, "__name__": callee.__module__})
     function.__code__ = function.__code__.replace(co_filename=source.co_filename, co_firstlineno=source.co_firstlineno)
     function.__name__, function.__qualname__ = source.co_name, stored_as
-    dispatcher = numba.njit(pipeline_class=_Pipeline, **options)(function)
+    dispatcher = numba.njit(**_PIPELINE, **options)(function)
     with contextlib.suppress(RuntimeError):  # no folder can be written
         dispatcher._cache = _QuickCache(function)
     return dispatcher
