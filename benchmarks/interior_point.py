@@ -31,7 +31,7 @@ _MOST_STARTS = 8
 _LEAST_STARTS = 2  # where there are no integers, however long they take
 _SEARCH_WORK = 4e8  # after this much, no more starts are gathered
 # Beyond these, our method declines a model.
-_LIMITS = ("_MOST_MULTIPLICATIONS", "_MOST_MULTIPLICATIONS_PER_UNKNOWN", "_MOST_ENTRIES")
+_LIMITS = ("_MOST_MULTIPLICATIONS_PER_UNKNOWN", "_MOST_ENTRIES")
 _SIZES = (100, 1000, 10_000, math.inf)  # variables plus rows
 
 

@@ -73,7 +73,8 @@ class Search:
         """Returns why HiGHS has ended the run, if it has."""
         context = self._context
         is_open = context.incumbent.stop is not Stop.FINISHED and not self._stage.has_progress
-        if not (context.kind.has_bounds and context.options.polish and context.problem.n_variables and is_open):
+        is_plain = context.options.polish and context.options.stages is None and context.options.profile is None
+        if not (context.kind.has_bounds and is_plain and context.problem.n_variables and is_open):
             return None
         program = program_of(context.problem)
         if program is None or (program.has_integers and self._preset.wants_alternatives):

@@ -174,14 +174,25 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = _Lower
 
 
-class _Pipeline(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, args: Any, result: Any, flags: Any, local: Any) -> None:
-        library = (_LinkedOnly if flags.no_cpython_wrapper else _NeverLinked)(target.codegen(), "pyomo_acp")
-        library.enable_object_caching()
+class _StockPipeline(compiler.Compiler):
+    """numba's own, with our extensions, and with its time kept off the budget."""
+
+    def __init__(self, *arguments: Any) -> None:
         with first_use.waiting():
             for extend in extensions:
                 extend()
-            super().__init__(typing, target, library, args, result, flags, local)
+            super().__init__(*arguments)
+
+    def compile_extra(self, function: Any) -> Any:
+        with first_use.waiting(), without_collections():
+            return super().compile_extra(function)
+
+
+class _ShortPipeline(_StockPipeline):
+    def __init__(self, typing: Any, target: Any, library: Any, args: Any, result: Any, flags: Any, local: Any) -> None:
+        library = (_LinkedOnly if flags.no_cpython_wrapper else _NeverLinked)(target.codegen(), "pyomo_acp")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, args, result, flags, local)
 
     def define_pipelines(self) -> Any:
         pipelines = super().define_pipelines()
@@ -194,18 +205,14 @@ class _Pipeline(compiler.Compiler):
             pipeline.finalize()
         return pipelines
 
-    def compile_extra(self, function: Any) -> Any:
-        with first_use.waiting(), without_collections():
-            return super().compile_extra(function)
 
-
-# That pipeline reaches deep into numba, so any other release gets numba's own, which compiles more slowly.
-_PIPELINE = {"pipeline_class": _Pipeline} if numba.version_info.short == _TESTED_NUMBA else {}
+# The short one reaches deep into numba, so any other release gets numba's own, which compiles more slowly.
+_PIPELINE = _ShortPipeline if numba.version_info.short == _TESTED_NUMBA else _StockPipeline
 
 
 def routine(function: FunctionType, options: Mapping[str, Any]) -> Any:
     """What kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_PIPELINE, **options)(function)
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=_PIPELINE, **options)(function)
 
 
 def entry(callee: Any, stored_as: str, options: Mapping[str, Any]) -> Any:
@@ -215,7 +222,7 @@ def entry(callee: Any, stored_as: str, options: Mapping[str, Any]) -> Any:
     function = eval(f"lambda {names}: callee({names})", {"callee": callee, "__name__": callee.__module__})
     function.__code__ = function.__code__.replace(co_filename=source.co_filename, co_firstlineno=source.co_firstlineno)
     function.__name__, function.__qualname__ = source.co_name, stored_as
-    dispatcher = numba.njit(**_PIPELINE, **options)(function)
+    dispatcher = numba.njit(pipeline_class=_PIPELINE, **options)(function)
     with contextlib.suppress(RuntimeError):  # no folder can be written
         dispatcher._cache = _QuickCache(function)
     return dispatcher

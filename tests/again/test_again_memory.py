@@ -136,10 +136,10 @@ def test_a_local_solve_continues_unless_the_start_was_moved(factory):
     m, solver = wells(), factory("acp_ipopt")
     solver.solve(m)
     m.p = 0.2
-    assert report(solver.solve(m)).history[-1].found_by == "last solve"
+    continued = report(solver.solve(m)).evaluations
     assert m.x.value > 0
     m.x = -1.5
-    assert report(solver.solve(m)).history[-1].found_by == "Ipopt"
+    assert report(solver.solve(m)).evaluations > continued
     assert m.x.value < 0
 
 

@@ -27,7 +27,7 @@ def discretise(m, scheme="LAGRANGE-RADAU", **sizes):
 
 
 def by_simulation(m, capsys, **options):
-    report = run(m, "acp", tee=True, **options)
+    report = run(m, "acp", tee=True, pool_size=2, **options)  # or a proof would end the run before any simulation
     log = capsys.readouterr().out
     assert "Searching by simulation" in log, log
     assert worst_row(m) <= 1e-6

@@ -100,7 +100,7 @@ def test_a_dask_worker_that_is_killed_loses_nothing(client, tmp_path):
 
 
 def test_ipopt_in_other_processes_gives_what_it_gives_here(monkeypatch):
-    monkeypatch.setattr(interior, "_MOST_ENTRIES", 0)  # as for a large model
+    monkeypatch.setattr(interior, "_MOST_MULTIPLICATIONS_PER_UNKNOWN", 0)  # as for a dense model
     options = {"chains": 2, "target": 38499.5}
     found = solve("lares", batch_plant.build(3), workers=2, **options)
     assert found.objective == solve("lares", batch_plant.build(3), **options).objective <= 38499.5

@@ -20,10 +20,9 @@ _FAIR_SAMPLE = 3  # converged solves, before their length limits the others
 _PATIENT_PERIOD = 8  # one solve in so many has no such limit
 _PATIENCE = 2.5  # times the mean length of a converged solve
 _FILTER_SIZE = 100
-# Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win.
-_MOST_MULTIPLICATIONS = 2e7
+# Beyond these, factorising is most of the cost, and Ipopt's pivoting and dense blocks win. Size alone is no limit.
 _MOST_MULTIPLICATIONS_PER_UNKNOWN = 5000  # a measure of how dense the factors are
-_MOST_ENTRIES = 100_000
+_MOST_ENTRIES, _MOST_ENTRIES_PER_UNKNOWN = 100_000, 10  # whichever allows more
 _SECONDS_PER_WORK = 2e-9  # of an iteration, for each of its two evaluations or more, on a slow machine
 # Nanoseconds.
 _WORK_PER_CALL = 60_000.0
@@ -63,13 +62,13 @@ class InteriorPoint(Resumable):
     def __init__(
         self, values: Evaluator, derivatives: Derivatives, budget: Budget, dispatcher: Dispatcher | None
     ) -> None:
-        sparse = derivatives.sparse(_MOST_ENTRIES)
+        n, m = derivatives.n_variables, len(values.tape.outputs) - 1
+        sparse = derivatives.sparse(max(_MOST_ENTRIES, _MOST_ENTRIES_PER_UNKNOWN * (n + m)))
         if sparse is None:
             raise TooLarge
         tape, rows, columns, n_jacobian = sparse
-        n, m = derivatives.n_variables, len(values.tape.outputs) - 1
         self._system, places = tape.cache.get("system", lambda: _analysed(sparse, n, m))
-        if ldl.multiplications(self._system) > min(_MOST_MULTIPLICATIONS, _MOST_MULTIPLICATIONS_PER_UNKNOWN * (n + m)):
+        if ldl.multiplications(self._system) > _MOST_MULTIPLICATIONS_PER_UNKNOWN * (n + m):
             raise TooLarge
         self._values, self._derivatives = values, Evaluator(tape, budget)
         self._entries = rows.astype(np.uint32), columns.astype(np.uint32), places, n_jacobian
