@@ -33,6 +33,7 @@ class Verified(NamedTuple):
     violation: float
     worst: list[tuple[str, float]]  # the most violated components by name
     noise: Sequence[str] = ()  # those whose values are rounding noise
+    criteria: Sequence[float] = ()  # the objectives of a Pareto front, each in the user's sense
 
 
 class _Course(NamedTuple):
@@ -155,6 +156,8 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulators:
     violations += noise
     if not math.isfinite(objective):
         violations.append((math.inf, "the objective" if reading.objective is None else reading.objective))
+    criteria = [Values(known, reading.answers(candidate))(each.expr) for each in reading.criteria]
+    violations += [(math.inf, each) for each, level in zip(reading.criteria, criteria, strict=True) if level != level]
     if candidate.is_ruled_out:  # what needs a black box is unknown, not undefined
         violations = [pair for pair in violations if pair[0] < math.inf] or violations
     violations += _outside(assignment) + course.violations
@@ -171,7 +174,16 @@ def verify(reading: Reading, candidate: Candidate, tolerance: float, simulators:
         max(float(worst[0][0]), 0.0) if worst else 0.0,
         [(getattr(culprit, "name", culprit), amount) for amount, culprit in worst if amount > tolerance],
         [culprit.name for _, culprit in noise],
+        criteria,
     )
+
+
+def checking_simulators(reading: Reading) -> list[Simulator]:
+    """Make the simulators that ``verify`` needs, one for each simulation in the model."""
+    simulators = [Simulator(each.dynamics, Budget(), everything=True) for each in reading.timetables]
+    for simulator in simulators:
+        simulator.is_checking = True
+    return simulators
 
 
 def verify_all(
@@ -181,9 +193,7 @@ def verify_all(
 
     Where the first one fails, the best of the ``fallbacks`` that passes leads, unless another optimum is better.
     """
-    simulators = [Simulator(each.dynamics, Budget(), everything=True) for each in reading.timetables]
-    for simulator in simulators:
-        simulator.is_checking = True
+    simulators = checking_simulators(reading)
     first = verify(reading, optima[0], tolerance, simulators)
     passed = [first] if first.violation <= tolerance else []
     for candidate in optima[1:]:

@@ -25,6 +25,7 @@ from pyomo_acp.read.dynamic.experiments import Experiments
 from pyomo_acp.read.dynamic.reader import Inputs
 from pyomo_acp.read.dynamic.timing import is_discretised, time_sets
 from pyomo_acp.read.inventory import require_complete, requiring_blocks
+from pyomo_acp.read.nesting import mark_free_indicators
 from pyomo_acp.read.profiles import Shaping
 from pyomo_acp.read.reading import CallUse, Origins, Reading
 from pyomo_acp.read.refresh import Refresher, is_regular
@@ -56,7 +57,7 @@ def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, floa
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
         raise ModelError(
             f"The model has {len(objectives)} active objectives ({names}), and only one can be optimised. "
-            "Deactivate the others, or combine them in a weighted sum."
+            "Deactivate the others, or use pyomo_acp.pareto(model, objectives) for the trade-off between them."
         )
     if not objectives:
         return None, draft.build.zero, 1.0
@@ -68,6 +69,17 @@ def _read_objective(draft: Draft, objectives: list[Any]) -> tuple[Any, int, floa
     if objective.sense == core.maximize:
         return objective, draft.build.apply(Op.NEG, node), -1.0
     return objective, node, 1.0
+
+
+def _read_criteria(draft: Draft, criteria: Sequence[Any], statements: list[Statement]) -> None:
+    """Add a row without bounds for each objective of a Pareto front, in the user's sense."""
+    mark_free_indicators([*statements, *((objective, None) for objective in criteria)])
+    for place, objective in enumerate(criteria):
+        with _naming(objective):
+            node = draft.read(objective.expr)
+            if node in draft.build.known:
+                raise ModelError("It has no free variable, so it cannot be traded against another objective.")
+        draft.rows.insert(place, Row(node, -math.inf, math.inf))
 
 
 def _in_declared_order(columns: list[Column]) -> tuple[list[Column], np.ndarray]:
@@ -192,13 +204,15 @@ def read_model(
     shaping: Shaping = Shaping(),  # noqa: B008
     as_simulation: bool = False,
     inputs: Inputs | None = None,
+    criteria: Sequence[Any] = (),
 ) -> Reading:
     """Read the model as it stands now, and leave it as it is.
 
     With ``as_simulation``, a discretised model is read as the differential equations that it came from.
     With ``inputs``, only what a plain simulation needs is read, and every control is known.
+    With ``criteria``, those Objectives are the first rows, and the problem has no objective of its own.
     """
-    return _read(model, budget, tolerance, decisions, shaping, as_simulation, inputs, TapeBuilder())[0]
+    return _read(model, budget, tolerance, decisions, shaping, as_simulation, inputs, TapeBuilder(), criteria)[0]
 
 
 @without_collections()
@@ -222,6 +236,7 @@ def _read(
     as_simulation: bool,
     inputs: Inputs | None,
     build: TapeBuilder,
+    criteria: Sequence[Any] = (),
 ) -> tuple[Reading, Draft]:
     found = contents(model)
     copies: dict[int, Any] = {}
@@ -231,6 +246,7 @@ def _read(
         found = contents(model)
     require_complete(model, found)
     decisions = [copies.get(id(decision), decision) for decision in decisions]
+    criteria = [copies.get(id(objective), objective) for objective in criteria]
 
     draft = Draft({id(param) for param in uncertain_params(model)} if inputs is None else (), build)
     sets = _simulated_sets(model) or (time_sets(model)[:1] if as_simulation else [])
@@ -244,7 +260,10 @@ def _read(
             "Options 'stages', 'profile' and 'elements' cannot be used on a model that is discretised along several "
             "ContinuousSets. Leave them out, or leave the time undiscretised."
         )
-    objective, objective_node, sign = _read_objective(draft, found.objectives if inputs is None else [])
+    objectives = found.objectives if inputs is None and not criteria else []
+    objective, objective_node, sign = _read_objective(draft, objectives)
+    if criteria:
+        _read_criteria(draft, criteria, found.statements)
     origins = _read_statements(draft, experiments.statements, budget, tolerance)
     timetables = experiments.finish()
     check_fixed_variables(draft, draft.read.fixed, tolerance)
@@ -275,5 +294,6 @@ def _read(
         costs,
         timetables,
         origins,
+        criteria,
     )
     return reading, draft

@@ -1,6 +1,6 @@
 """A problem, with the way back to the Pyomo model that it was read from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,6 +56,7 @@ class Reading:
     costs: list[int]  # the variables that grey boxes add to the minimised objective
     timetables: list[Timetable]  # of the problem's first calls, one for each ContinuousSet that is simulated
     origins: Origins
+    criteria: Sequence[Any] = ()  # the Objectives of a Pareto front, which are the first rows
     cache: Cache = field(default_factory=Cache)  # outlives a refresh, so it is for what no number of the model changes
 
     @property

@@ -99,7 +99,10 @@ def compare(
     _check_options(names, options, solver_options)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
-        raise ModelError(f"Model '{model.name}' has {len(objectives)} active objectives. Deactivate all but one.")
+        raise ModelError(
+            f"Model '{model.name}' has {len(objectives)} active objectives. Deactivate all but one, "
+            "or use pyomo_acp.pareto for the trade-off between them."
+        )
     sign = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
     common = {name: options[name] for name in ("feas_tol", "stages", "profile") if name in options}
     shared, pickled = read_settings("acp", [common]).options, _pickled(model, decisions)
