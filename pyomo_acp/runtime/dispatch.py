@@ -5,7 +5,7 @@ import concurrent.futures
 import math
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -94,6 +94,10 @@ class Dispatcher:
             if future:
                 future.cancel()
         return reply.value if reply else None
+
+    def earlier_answers(self, source: Opaque) -> Mapping[bytes, Answer]:
+        """What other solves have paid for, by the bytes of the arguments. A solve on its own has none."""
+        return {}
 
     def call(self, source: Opaque, arguments: np.ndarray, seed: int) -> Called:
         """One counted call of a black box."""

@@ -31,6 +31,9 @@ class Caller(Resumable):
         self._samples = np.zeros((0, 0))
         self._n_samples = 0
         self._failed: list[np.ndarray] = []
+        for key, answer in dispatcher.earlier_answers(source).items():
+            self.remember(key, answer)
+        self.calls = self._n_samples  # so that a function which has worked is not taken for broken
 
     def __call__(self, arguments: np.ndarray) -> np.ndarray:
         return self.answer(arguments).values
