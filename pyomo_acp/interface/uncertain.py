@@ -14,7 +14,7 @@ from pyomo_acp.engine.stage import Stage
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.report import UncertaintyReport
 from pyomo_acp.interface.settings import Settings
-from pyomo_acp.interface.verify import Verified, verify_all
+from pyomo_acp.interface.verify import Verified, checking_simulator, verify
 from pyomo_acp.kinds.kind import failures_of
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Interval, Uncertainty
@@ -28,6 +28,15 @@ _ASTRAY = 0.1
 _THIN = 30  # effective runs
 
 
+def at_nominal_values(reading: Reading, uncertainty: Uncertainty, conclusion: Conclusion, tolerance: float) -> Verified:
+    """Check the design by Pyomo. What must hold only on average or with some chance is the sample's to judge."""
+    sampled = {requirement.name for requirement in uncertainty.requirements}
+    statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
+    nominal = dataclasses.replace(conclusion.nominal, converged=conclusion.design.converged)
+    reading = dataclasses.replace(reading, statements=statements, cache=Cache())
+    return verify(reading, nominal, tolerance, checking_simulator(reading))
+
+
 class UncertainSearch:
     def __init__(
         self,
@@ -39,7 +48,7 @@ class UncertainSearch:
         observers: Observers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._reading, self._settings, self._budget, self._log = reading, settings, dispatcher.budget, observers.log
+        self._reading, self._settings, self._log = reading, settings, observers.log
         self._uncertainty, preset = uncertainty, settings.minimising(reading.sign)
         stage = Stage(checkpoint, "uncertain")
         stage.keep_start(reading.problem)
@@ -73,23 +82,11 @@ class UncertainSearch:
         _, first_traceback = failures_of(study.outcomes.callees)
         return outcome._replace(failures=study.outcomes.failures, first_traceback=first_traceback)
 
-    def _at_nominal_values(self, conclusion: Conclusion) -> Verified:
-        """Check the design by Pyomo. What must hold only on average or with some chance is the sample's to judge."""
-        reading = self._reading
-        sampled = {requirement.name for requirement in self._uncertainty.requirements}
-        statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
-        nominal = dataclasses.replace(conclusion.nominal, converged=conclusion.design.converged)
-        return verify_all(
-            dataclasses.replace(reading, statements=statements, cache=Cache()),
-            [nominal],
-            self._settings.options.feas_tol,
-            self._budget,
-        )[0]
-
     def verify(self, outcome: Outcome) -> list[Verified]:
         conclusion, study, uncertainty = self._conclusion, self._study, self._uncertainty
         assert conclusion is not None
-        nominal, check, design = self._at_nominal_values(conclusion), conclusion.check, conclusion.design
+        nominal = at_nominal_values(self._reading, uncertainty, conclusion, self._settings.options.feas_tol)
+        check, design = conclusion.check, conclusion.design
         searched = uncertainty.sign * design.objective
         if check is None:
             self.notes.append(

@@ -48,6 +48,10 @@ def _laws(reading: Reading) -> list[Law]:
     return laws + [law_of_params(name, np.array(members), given) for name, given, members in groups.values()]
 
 
+def _usual_level(statistic: str, is_maximised: bool) -> float:
+    return 0.05 if statistic == "quantile" and is_maximised else 0.95
+
+
 def _marked(reading: Reading) -> dict[int, Statistic]:
     """The statistic that a suffix gives to each constraint, by its id."""
     marked = {}
@@ -62,13 +66,24 @@ def _marked(reading: Reading) -> dict[int, Statistic]:
     for constraint, given in entries(reading.model, "statistic"):
         name, level = given if isinstance(given, tuple) and len(given) == 2 else (given, 0.95)
         is_valid = name in (*STATISTICS, "nominal") and isinstance(level, float) and 0 < level < 1
-        if constraint.ctype is not core.Constraint or id(constraint) in marked or not is_valid:
+        is_objective = constraint.ctype is core.Objective and name != "nominal"
+        if not (constraint.ctype is core.Constraint or is_objective) or id(constraint) in marked or not is_valid:
             raise ModelError(
-                f"Suffix 'statistic' gives {given!r} to '{constraint.name}'. It takes Constraints without a chance. "
-                f"Use 'nominal', {', '.join(map(repr, STATISTICS))}, or a pair such as ('cvar', 0.9)."
+                f"Suffix 'statistic' gives {given!r} to '{constraint.name}'. It takes Constraints without a chance, "
+                f"and Objectives. Use {', '.join(map(repr, STATISTICS))}, a pair such as ('cvar', 0.9), or for a "
+                "Constraint 'nominal'."
             )
+        if is_objective and isinstance(given, str):
+            level = _usual_level(name, constraint.sense == core.maximize)
         marked[id(constraint)] = Statistic(name, level)
     return marked
+
+
+def statistic_of(reading: Reading, objective: Any, statistic: str, level: float | None) -> Statistic:
+    """The statistic that the suffix gives to an Objective, or else the one that the options give."""
+    is_maximised = objective is not None and objective.sense == core.maximize
+    usual = Statistic(statistic, _usual_level(statistic, is_maximised) if level is None else level)
+    return _marked(reading).get(id(objective), usual)
 
 
 def _bits(mask: int) -> list[int]:
@@ -137,8 +152,7 @@ def read_uncertainty(reading: Reading, statistic: str, level: float | None, has_
     for j in np.flatnonzero(is_state & (np.isfinite(problem.lower) | np.isfinite(problem.upper))).tolist():
         name = f"the bounds of {reading.columns[j].variable.name}"
         requirements.append(Requirement(name, j, problem.lower[j], problem.upper[j], Statistic("chance", PLAIN_CHANCE)))
-    if level is None:
-        level = 0.05 if statistic == "quantile" and reading.sign < 0 else 0.95
+    objective = statistic_of(reading, reading.objective, statistic, level)
     is_parameter = np.array([column.parameter is not None for column in reading.columns], dtype=bool)
     rows = np.array(defining, dtype=np.int64), np.array(certain, dtype=np.int64)
-    return Uncertainty(laws, is_parameter, is_state, *rows, requirements, Statistic(statistic, level), reading.sign)
+    return Uncertainty(laws, is_parameter, is_state, *rows, requirements, objective, reading.sign)
