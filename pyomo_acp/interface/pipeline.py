@@ -54,7 +54,7 @@ class Answer(NamedTuple):
 
 
 @contextlib.contextmanager
-def _stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
+def stopping_on_ctrl_c(budget: Budget) -> Iterator[None]:
     """The first Ctrl-C ends the run with its best point. A second one raises, as usual."""
     is_main = threading.current_thread() is threading.main_thread()
     usual = signal.getsignal(signal.SIGINT) if is_main else None
@@ -105,7 +105,7 @@ class Pipeline:
 
     def solve(self, model: Any, decisions: Sequence[Any]) -> Answer:
         options = self._settings.options
-        with _stopping_on_ctrl_c(self._budget), Workers(options.workers, options.eval_timeout) as workers:
+        with stopping_on_ctrl_c(self._budget), Workers(options.workers, options.eval_timeout) as workers:
             try:
                 ending = self._run(model, decisions, Dispatcher(self._budget, workers))
             except ProvedInfeasible as proof:

@@ -18,7 +18,8 @@ class Solved(NamedTuple):
     seconds: dict[str, float]  # by stage
 
 
-def _listed(decisions: Any) -> list[Any]:
+def listed(decisions: Any) -> list[Any]:
+    """One component, several or None, as a list."""
     if decisions is None:
         return []
     is_one = hasattr(decisions, "ctype") or isinstance(decisions, str) or not isinstance(decisions, Iterable)
@@ -39,7 +40,7 @@ def run(
     settings = settings._replace(preset=dataclasses.replace(settings.preset, wants_multipliers=wants_multipliers))
     budget.time_limit, budget.max_evals = settings.options.time_limit, settings.options.max_evals
     pipeline = Pipeline(solver, settings, budget, log, memory)
-    answer = pipeline.solve(model, _listed(decisions))
+    answer = pipeline.solve(model, listed(decisions))
     statuses = statuses_of(answer.verdict.ending, answer.outcome.stop, settings.options.strict_status)
     log.end(answer.report, answer.outcome.contributions, str(statuses.condition), answer.verdict.message)
     return Solved(answer, statuses, pipeline.seconds)
