@@ -7,11 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pyomo_acp.errors import InputError
-
-try:
-    from matplotlib import pyplot
-except ImportError as error:
-    raise ImportError('Plots need matplotlib. Install the extra: pip install "pyomo_acp[plot]"') from error
+from pyomo_acp.tools.figures import new_figure, plain, pyplot
 
 __all__ = ["convergence", "outcomes", "pool", "profiles", "size_distribution"]
 
@@ -19,20 +15,6 @@ _MOST_PANELS = 12
 _MOST_ROWS = 60
 _MOST_TIMES = 8
 _MOST_OPTIMA, _USUAL_ROWS = 10, 20  # in the picture of a pool
-
-
-def _plain(text: object) -> str:
-    """Escape a label. To matplotlib, dollar signs start mathematics, and a label that starts with _ is hidden."""
-    return str(text).replace("$", r"\$").replace("_", " _", int(str(text).startswith("_")))
-
-
-def _figure(panels: int = 1, height: float = 4.0) -> tuple[Any, Any]:
-    figure, grid = pyplot.subplots(panels, figsize=(7, height), sharex=True, squeeze=False, layout="constrained")
-    for axes in grid[:, 0]:
-        axes.grid(alpha=0.25)
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, grid[:, 0]
 
 
 def _report(results: Any) -> Any:
@@ -64,10 +46,10 @@ def convergence(results: Any) -> Any:
     curves = [curve for curve in _curves(results) if curve[1]]
     if not curves:
         raise InputError("There is no convergence to plot, since no run found a feasible point.")
-    figure, (axes,) = _figure()
+    figure, (axes,) = new_figure()
     colours: dict[str, str] = {}
     for name, steps, end in curves:
-        label = None if name in colours else _plain(name)
+        label = None if name in colours else plain(name)
         colour = colours.setdefault(name, f"C{len(colours)}")
         times, values = zip(*steps, (max(end, steps[-1][0]), steps[-1][1]), strict=True)
         axes.step(times, values, "-o", where="post", markevery=[-1], color=colour, alpha=0.8, label=label)
@@ -88,12 +70,12 @@ def profiles(results: Any, *variables: Any) -> Any:
     if not 0 < len(variables) <= _MOST_PANELS:
         raise InputError(f"Name 1 to {_MOST_PANELS} variables, as in profiles(results, m.u, m.x).")
     lines = [named_courses(course, variable) for variable in variables]
-    figure, panels = _figure(len(variables), 0.8 + 1.7 * len(variables))
+    figure, panels = new_figure(len(variables), 0.8 + 1.7 * len(variables))
     for axes, named in zip(panels, lines, strict=True):
         for name, values in named.items():
-            axes.plot(course.times, values, label=_plain(name))
+            axes.plot(course.times, values, label=plain(name))
         first = next(iter(named))
-        axes.set_ylabel(_plain(first if len(named) == 1 else first.rpartition("[")[0]))
+        axes.set_ylabel(plain(first if len(named) == 1 else first.rpartition("[")[0]))
         if 1 < len(named) <= 10:
             axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     panels[-1].set_xlabel("time")
@@ -149,7 +131,7 @@ def pool(results: Any, *variables: Any) -> Any:
         axes.text(column, row, f"{values[row, column]:.4g}", ha="center", va="center", fontsize="small")
     headings = [f"{k}\n{entry.objective:.6g}" for k, entry in enumerate(entries, 1)]
     axes.set_xticks(range(len(entries)), headings, fontsize="small")
-    axes.set_yticks(range(len(table)), list(map(_plain, table)))
+    axes.set_yticks(range(len(table)), list(map(plain, table)))
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.set(title="Optima by rank, with their objectives", xlabel="darker is larger, within a row")
     return figure
@@ -172,7 +154,7 @@ def size_distribution(
         raise InputError("There are no particles to plot at any of the run's times.")
     edges = np.geomspace(ends[ends > 0].min() / 1.1, np.nanmax(ends) * 1.1, 31)
     amounts = run.distribution(edges, by=by, diameters=diameters, kind=kind)
-    figure, (axes,) = _figure()
+    figure, (axes,) = new_figure()
     for index, colour in zip(shown, pyplot.get_cmap("viridis")(np.linspace(0, 0.85, len(shown))), strict=True):
         density = amounts[index] / (amounts[index].sum() or 1.0) / np.diff(np.log10(edges))
         axes.stairs(density, edges, color=colour, linewidth=1.6, label=f"t = {run.times[index]:g}")
@@ -190,7 +172,7 @@ def outcomes(results: Any) -> Any:
     values = check.outcomes[np.isfinite(check.outcomes)]
     if not len(values):
         raise InputError("There are no outcomes to plot, since the model failed in every sample of the check.")
-    figure, (axes,) = _figure()
+    figure, (axes,) = new_figure()
     low, high = np.quantile(values, [0.05, 0.95])
     is_constant = np.ptp(values) <= 1e-9 * abs(values).max()
     span = (low - 0.05 * (abs(low) or 1), low + 0.05 * (abs(low) or 1)) if is_constant else None

@@ -5,7 +5,7 @@ import html
 import json
 import os
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,11 +39,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def writable(path: str | os.PathLike[str]) -> Path:
-    """Check that a comparison can be saved under this name, and return it as a Path."""
+def writable(path: str | os.PathLike[str], formats: Sequence[str] = _FORMATS) -> Path:
+    """Check that a table can be saved under this name, and return it as a Path."""
     path = Path(path)
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(_FORMATS)}.")
+    if path.suffix.lower() not in formats:
+        raise InputError(f"Cannot tell the format of '{path}'. End its name with {' or '.join(formats)}.")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"Cannot write '{path}'. Name a file in a folder that exists and can be written to.")
     return path
@@ -71,6 +71,43 @@ def _csv_field(cell: Any) -> str:
     text = printable(cell)
     text = f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"') else text
+
+
+def csv_text(lines: Iterable[Iterable[Any]]) -> str:
+    return "".join(",".join(map(_csv_field, line)) + "\n" for line in lines)
+
+
+def write_text(path: Path, text: str) -> None:
+    # Without the mark, Excel reads UTF-8 as a local code page.
+    needs_mark = path.suffix.lower() == ".csv" and not text.isascii()
+    path.write_text(text, encoding="utf-8-sig" if needs_mark else "utf-8")
+
+
+def text_table(title: str, lines: Sequence[Sequence[str]], text_columns: int, notes: Iterable[str]) -> str:
+    """Lay out a table whose first line is its header. The columns after the ``text_columns`` hold numbers."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    table = [
+        "  ".join((str.ljust if k < text_columns else str.rjust)(cell, widths[k]) for k, cell in enumerate(line))
+        for line in (lines[0], ["-" * width for width in widths], *lines[1:])
+    ]
+    notes = [textwrap.fill(note, 100, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
+    return "\n".join([title, "", *table, "", *notes]).rstrip()
+
+
+def html_table(title: str, lines: Sequence[Sequence[str]], text_columns: int, notes: Iterable[str]) -> str:
+    """Like ``text_table``, in HTML."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        sides = ["left"] * text_columns + ["right"] * (len(cells) - text_columns)
+        pairs = zip(sides, map(html.escape, cells), strict=True)
+        return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{c}</{tag}>' for side, c in pairs) + "</tr>"
+
+    body = "\n".join(line("td", cells) for cells in lines[1:])
+    return (
+        f"<table><caption>{html.escape(title)}</caption>\n"
+        f"<thead>{line('th', lines[0])}</thead>\n<tbody>{body}</tbody></table>\n"
+        + "".join(f"<p>{html.escape(note)}</p>\n" for note in notes)
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,28 +140,10 @@ class Comparison:
         return [_LEGEND, *(printable(f"{row.solver}: {row.note}") for row in self.rows if row.note)]
 
     def __repr__(self) -> str:
-        lines = [_HEADER, *map(_cells, self.rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, tuple("-" * width for width in widths))
-        table = [
-            "  ".join((str.ljust if k < _TEXT_COLUMNS else str.rjust)(cell, widths[k]) for k, cell in enumerate(line))
-            for line in lines
-        ]
-        notes = [textwrap.fill(note, 100, subsequent_indent="  ", break_on_hyphens=False) for note in self._notes()]
-        return "\n".join([self._title(), "", *table, "", *notes])
+        return text_table(self._title(), [_HEADER, *map(_cells, self.rows)], _TEXT_COLUMNS, self._notes())
 
     def _repr_html_(self) -> str:
-        def line(tag: str, cells: tuple[str, ...]) -> str:
-            sides = ["left"] * _TEXT_COLUMNS + ["right"] * (len(cells) - _TEXT_COLUMNS)
-            pairs = zip(sides, map(html.escape, cells), strict=True)
-            return "<tr>" + "".join(f'<{tag} style="text-align:{side}">{c}</{tag}>' for side, c in pairs) + "</tr>"
-
-        body = "\n".join(line("td", _cells(row)) for row in self.rows)
-        return (
-            f"<table><caption>{html.escape(self._title())}</caption>\n"
-            f"<thead>{line('th', _HEADER)}</thead>\n<tbody>{body}</tbody></table>\n"
-            + "".join(f"<p>{html.escape(note)}</p>\n" for note in self._notes())
-        )
+        return html_table(self._title(), [_HEADER, *map(_cells, self.rows)], _TEXT_COLUMNS, self._notes())
 
     def to_html(self) -> str:
         """One page that needs no other file: the table, and the convergence of every run."""
@@ -137,12 +156,10 @@ class Comparison:
     def to_csv(self) -> str:
         header = ("model", *(field.name for field in dataclasses.fields(ComparisonRow)))
         lines = [header, *((self.model, *dataclasses.astuple(row)) for row in self.rows)]
-        return "".join(",".join(map(_csv_field, line)) + "\n" for line in lines)
+        return csv_text(lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save as ``.csv``, ``.json`` or ``.html``, by the end of the name."""
         path = writable(path)
         text = {".csv": self.to_csv, ".json": self.to_json, ".html": self.to_html}[path.suffix.lower()]()
-        # Without the mark, Excel reads UTF-8 as a local code page.
-        needs_mark = path.suffix.lower() == ".csv" and not text.isascii()
-        path.write_text(text, encoding="utf-8-sig" if needs_mark else "utf-8")
+        write_text(path, text)
