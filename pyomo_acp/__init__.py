@@ -19,13 +19,17 @@ if TYPE_CHECKING:
     from pyomo_acp.read.blackbox import BlackBox
     from pyomo_acp.read.nl import read_nl
     from pyomo_acp.tools.comparing import compare
+    from pyomo_acp.tools.front import Design, Front
     from pyomo_acp.tools.table import Comparison
+    from pyomo_acp.tools.tracing import pareto
 
 __all__ = [
     "AcpError",
     "BlackBox",
     "CheckpointError",
     "Comparison",
+    "Design",
+    "Front",
     "Improvement",
     "InputError",
     "Interval",
@@ -40,6 +44,7 @@ __all__ = [
     "__version__",
     "compare",
     "lend_name",
+    "pareto",
     "read_nl",
     "report",
     "simulate",
@@ -61,6 +66,9 @@ _HOMES = {
     "simulate": "interface.simulation",
     "compare": "tools.comparing",
     "Comparison": "tools.table",
+    "pareto": "tools.tracing",
+    "Design": "tools.front",
+    "Front": "tools.front",
 }
 
 

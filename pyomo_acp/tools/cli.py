@@ -80,6 +80,14 @@ def _parser() -> argparse.ArgumentParser:
     _repeated(compare, "--option", "[SOLVER:]NAME=VALUE", "an option for our solvers, or for the one named")
     _repeated(compare, "--output", "FILE", "save as .csv, .json or .html")
 
+    example = "plant.py --objective cost --objective co2 --points 12 --output front.csv"
+    pareto = _command(commands, "pareto", "find the trade-off between objectives", example, _SOLVERS + _EXITS)
+    _add_model(pareto)
+    _repeated(pareto, "--objective", "NAME", "an Objective, active or not (default: the active ones)")
+    pareto.add_argument("--points", type=int, default=20, metavar="N", help="the most designs (default: 20)")
+    _add_solver(pareto)
+    _repeated(pareto, "--output", "FILE", "save as .csv or .json, or plot as .png, .svg or .pdf")
+
     purpose = "run an unchanged script, with our solver in place of 'ipopt', 'ipopt_v2' and 'baron'"
     more = f"{_SOLVERS}\nWhat follows -- goes to the script. The exit code is the script's own, or 2 for bad input."
     run = _command(commands, "run", purpose, "design.py --solver lares -- --its-own-flag", more)

@@ -15,10 +15,11 @@ from pyomo_acp.errors import OptionError
 from pyomo_acp.interface.report import report
 from pyomo_acp.interface.settings import read_settings
 from pyomo_acp.plugin.registration import lend_name
-from pyomo_acp.tools import comparing
+from pyomo_acp.tools import comparing, tracing
 from pyomo_acp.tools.ampl import solve_stub
 from pyomo_acp.tools.check import variables
 from pyomo_acp.tools.exits import Exit
+from pyomo_acp.tools.front import savable
 from pyomo_acp.tools.loading import load_model, pairs, prepare
 from pyomo_acp.tools.progress import progress_bar
 from pyomo_acp.tools.runs import NOT_INSTALLED, finite
@@ -50,11 +51,11 @@ def _options(given: Namespace) -> dict[str, Any]:
     return pairs("--option", given.option) | {name: value for name, value in flags.items() if value is not None}
 
 
-def _decisions(model: Any, names: list[str]) -> list[Any]:
+def _components(model: Any, flag: str, names: list[str]) -> list[Any]:
     found = [model.find_component(name) for name in names]
     for name, component in zip(names, found, strict=True):
         if component is None:
-            raise OptionError(f"--decision names '{name}', which is not in the model. Write it as Pyomo prints it.")
+            raise OptionError(f"{flag} names '{name}', which is not in the model. Write it as Pyomo prints it.")
     return found
 
 
@@ -93,7 +94,7 @@ def solve(given: Namespace) -> int:
     checked = read_settings(given.solver, [options]).options
     with _chatter_to_stderr():
         model = load_model(given.model, given.data, pairs("--arg", given.arg))
-        decisions = _decisions(model, given.decision)
+        decisions = _components(model, "--decision", given.decision)
         with progress_bar(given.solver, checked, not given.tee) as log:
             results = pyo.SolverFactory(given.solver).solve(
                 model, options=options, decisions=decisions, tee=given.tee, logfile=log, load_solutions=False
@@ -123,7 +124,7 @@ def compare(given: Namespace) -> int:
             time_limit=given.time_limit,
             options=options,
             solver_options=own,
-            decisions=_decisions(model, given.decision),
+            decisions=_components(model, "--decision", given.decision),
         )
     print(table.to_json() if given.json else table)
     for path in outputs:
@@ -134,6 +135,25 @@ def compare(given: Namespace) -> int:
     if statuses <= {"error", NOT_INSTALLED}:
         return Exit.BAD_INPUT
     return Exit.FAILED if statuses <= {"error", NOT_INSTALLED, "crashed", "killed"} else Exit.INFEASIBLE
+
+
+def pareto(given: Namespace) -> int:
+    outputs, options = [savable(path) for path in given.output], _options(given)
+    with _chatter_to_stderr():
+        model = load_model(given.model, given.data, pairs("--arg", given.arg))
+        front = tracing.pareto(
+            model,
+            _components(model, "--objective", given.objective) or None,
+            points=given.points,
+            solver=given.solver,
+            options=options,
+            decisions=_components(model, "--decision", given.decision),
+        )
+    print(front.to_json() if given.json else front)
+    for path in outputs if front else ():
+        front.save(path)
+    special = {"interrupted": Exit.INTERRUPTED, "diverged": Exit.UNBOUNDED}
+    return special.get(front.stop, Exit.SOLVED if front else Exit.INFEASIBLE)
 
 
 def ampl(given: Namespace) -> int:

@@ -1,0 +1,162 @@
+"""The scalarised solves of a front: global searches by the engine, and local solves along rays."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_acp.drivers.pareto.archive import Frame
+from pyomo_acp.drivers.pareto.scalarisation import Criteria, anchor_problem, epsilon_problem, ray_problem, with_limits
+from pyomo_acp.drivers.pareto.sharing import SharedCalls, SharingDispatcher
+from pyomo_acp.engine.presets import Preset
+from pyomo_acp.engine.search import WarmStarts
+from pyomo_acp.engine.solve import Environment, context_for, solve
+from pyomo_acp.kinds.choice import kind_of
+from pyomo_acp.presolve.scaling import scale
+from pyomo_acp.problem.problem import Candidate, Problem
+from pyomo_acp.runtime.budget import Budget, Stop
+from pyomo_acp.runtime.cache import Cache
+from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.local_solver import NEARBY, Tuning
+
+_MOST_ITERATIONS = 200
+_ALONG_THE_FRONT = Tuning(barrier=1e-5, penalty=1e3, margin=1e-5)
+_LOCAL_SHARE = 0.2  # of what is left of each limit, for one local solve by the engine
+
+# Finds warm starts for an anchor, given the objective's number, the preset and the budget of its search.
+Finder = Callable[[int, Preset, Budget], WarmStarts]
+
+
+class Found(NamedTuple):
+    """What a search gave."""
+
+    candidates: list[Candidate]  # the feasible ones, best first
+    stop: Stop
+
+
+class _Continuation:
+    """One local solver for all rays, which differ only in the bounds of rows. It keeps its derivatives and meshes."""
+
+    def __init__(self, problem: Problem, preset: Preset, budget: Budget) -> None:
+        self._scaled = scale(problem, preset.options.feas_tol)
+        self.kind = context_for(self._scaled, preset, Dispatcher(budget)).kind
+
+    def solve(self, limits: np.ndarray, start: np.ndarray) -> Candidate:
+        kind, scaled, point = self.kind, self._scaled, self._scaled.presolved_point(start)
+        region = kind.region_at(point)
+        if kind.problem.integer.any() and (ranges := kind.propagator.narrow(region.lower, region.upper)) is not None:
+            region = kind.propagator.region(*ranges)  # a unit that is switched off leaves no interior
+        region.row_upper[-len(limits) :] = limits * scaled.factors.rows[-len(limits) :]
+        found = kind.local.screen(point, region, _ALONG_THE_FRONT)
+        if not found.converged and kind.has_second_solver and not kind.budget.exhausted():
+            settled = kind.local.settle(point, region, NEARBY, _MOST_ITERATIONS)
+            found = settled if settled.converged or found.violation > kind.options.feas_tol else found
+        return scaled.original(found)
+
+
+class Solves(Resumable):
+    """Makes the solves, and gives their feasible points as those of the problem itself."""
+
+    SAVED = ("shared", "searches", "local_solves")
+
+    def __init__(
+        self, criteria: Criteria, preset: Preset, dispatcher: Dispatcher, finder: Finder | None = None
+    ) -> None:
+        self.criteria, self.preset, self.budget = criteria, preset, dispatcher.budget
+        self._dispatcher, self._finder, problem = dispatcher, finder, criteria.problem
+        self.shared = SharedCalls(problem)
+        self.searches = self.local_solves = 0
+        self.has_costly_points = kind_of(problem).has_costly_points
+        is_free = (problem.lower < problem.upper) & ~problem.is_result
+        self.has_reals = bool((is_free & ~problem.integer).any())
+        self.has_integers = bool((is_free & problem.integer).any())
+        self._cache = Cache()
+        self._frame: Frame | None = None  # that of the last continuation
+
+    def anchor(self, primary: int, starts: Sequence[Candidate], patience: float, share: float) -> Found:
+        """Search for the best point in one objective, with a ``share`` of what is left of each limit."""
+        budget, preset = self._child(share), self._seeded(self.preset, patience)
+        finder = self._finder if preset.heuristics else None
+        warm_starts = WarmStarts(find=finder and (lambda is_solved: finder(primary, preset, budget)))
+        self.searches += 1
+        environment = Environment(warm_starts=warm_starts, earlier=starts if preset.heuristics else ())
+        return self._solve(anchor_problem(self.criteria, primary), preset, budget, environment)
+
+    def search(
+        self, frame: Frame, primary: int, limits: np.ndarray, starts: Sequence[Candidate], patience: float, share: float
+    ) -> Found:
+        """Search for the best point in one objective, with normalised ``limits`` on the others."""
+        problem = self._cache.get(
+            f"epsilon {primary}", lambda: epsilon_problem(self.criteria, frame, primary), _version(frame)
+        )
+        problem = with_limits(problem, np.where(np.arange(len(limits)) == primary, np.inf, limits), starts[0].point)
+        preset = self._seeded(self.preset, patience)
+        self.searches += 1
+        return self._solve(problem, preset, self._child(share), Environment(earlier=starts[1:]))
+
+    def descend(self, frame: Frame, reference: np.ndarray, start: Candidate, exactly: bool = False) -> Candidate | None:
+        """Solve locally along the ray through a normalised point, with the start's integers.
+
+        ``exactly`` adds the kind's final check, which a continuation goes without.
+        """
+        step = (frame.normalised(self.criteria.values(start)) - reference).max()
+        point = np.append(start.point, step)
+        if exactly or self.has_costly_points:  # a trust region judges its steps by the problem's own bounds
+            preset = self._seeded(Preset(options=self.preset.options, ipopt_options={"print_level": 0}), 1.0)
+            problem = with_limits(self._ray_problem(frame), reference, point)
+            found = self._solve(problem, preset, self._child(_LOCAL_SHARE), Environment()).candidates
+        else:
+            self.local_solves += 1
+            found = self._feasible([self._continuation(frame).solve(reference, point)])
+        return found[0] if found else None
+
+    def _ray_problem(self, frame: Frame) -> Problem:
+        return self._cache.get("ray", lambda: ray_problem(self.criteria, frame), _version(frame))
+
+    def _continuation(self, frame: Frame) -> _Continuation:
+        self._frame = frame
+        return self._cache.get(
+            "continuation", lambda: _Continuation(self._ray_problem(frame), self.preset, self.budget), _version(frame)
+        )
+
+    def _child(self, share: float) -> Budget:
+        budget = self.budget
+        is_limited = budget.max_evals < np.inf
+        child = budget.child(max(budget.share_of_evaluations(share), 1) if is_limited else np.inf)
+        child.time_limit = share * budget.seconds_left()
+        return child
+
+    def _seeded(self, preset: Preset, patience: float) -> Preset:
+        """The preset with a seed for the next solve, and its patience multiplied."""
+        options = preset.options
+        seed = np.random.default_rng([options.seed or 0, self.searches, self.local_solves]).integers(2**31)
+        return preset.with_options(seed=int(seed), patience=patience * options.patience)
+
+    def _solve(self, problem: Problem, preset: Preset, budget: Budget, environment: Environment) -> Found:
+        dispatcher = SharingDispatcher(budget, self._dispatcher, self.shared)
+        try:
+            outcome = solve(problem, preset, budget, dataclasses.replace(environment, dispatcher=dispatcher))
+        finally:
+            dispatcher.note_arrivals()
+        self.local_solves += max(outcome.local_solves, 1)
+        return Found(self._feasible(outcome.optima), outcome.stop)
+
+    def _feasible(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        return [each for each in map(self.criteria.own, candidates) if each.violation <= self.preset.options.feas_tol]
+
+    def state(self) -> dict[str, Any]:
+        """The state, with what the continuation has learnt."""
+        frame = self._frame
+        return super().state() | {"continuation": frame and (tuple(frame), self._continuation(frame).kind.state())}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        if state["continuation"]:
+            frame, kind = state["continuation"]
+            self._continuation(Frame(*frame)).kind.restore(kind)
+
+
+def _version(frame: Frame) -> bytes:
+    return np.concatenate(frame).tobytes()

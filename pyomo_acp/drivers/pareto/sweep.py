@@ -1,0 +1,327 @@
+"""Decide which scalarised solve comes next.
+
+Searches find the anchors, where one objective is best. Local solves then follow the front from them, and each branch
+is tried where its neighbour holds the front. Audits search for what lies beyond, until several find nothing. Last,
+local solves put points at even distances.
+"""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_acp.drivers.pareto import rays
+from pyomo_acp.drivers.pareto.archive import SAME, Archive, Frame, Point
+from pyomo_acp.drivers.pareto.selection import select
+from pyomo_acp.drivers.pareto.solves import Found, Solves
+from pyomo_acp.engine.stage import Stage
+from pyomo_acp.problem.problem import Candidate
+from pyomo_acp.runtime.budget import OutOfBudget, Stop
+from pyomo_acp.runtime.resumable import Resumable
+
+# Multiples of the option ``patience``. A search that misses is made good by the others, so each can be short.
+_ANCHOR_PATIENCE, _AUDIT_PATIENCE = 0.3, 0.1
+# Shares of what is left of each limit.
+_ANCHORS_SHARE, _AUDIT_SHARE = 0.4, 0.15
+_KEPT_FOR_SPACING = 0.25  # of the whole of each limit
+# Rays for each point that is wanted, by the number of objectives: where the model is algebra, and where it has calls.
+_RAYS, _COSTLY_RAYS = {2: 1.5, 3: 8.0}, {2: 0.35, 3: 2.0}
+_FEWEST_RAYS = 7
+_MOST_HALVINGS = 3  # of the rays' distance, while a surface has too few points
+_QUIET_AUDITS, _QUIET_AUDITS_WITH_INTEGERS = 2, 8  # in a row without a gain, after which they end
+_MOST_AUDITS_PER_POINT, _MOST_DESCENTS_PER_POINT = 4, 200
+_SPACING_ROUNDS = 2
+_STOPS_PER_POINT, _MOST_STOPS = 12, 1000  # on the curve, among which the even positions are chosen
+# In ranges of the objectives.
+_GAIN = 1e-3  # by which a point must be better in all of them to show something new
+_ON_THE_RAY = 5e-3
+_STALE_FRAME = 0.02
+_LIMITS = (Stop.TIME, Stop.EVALUATIONS)
+
+
+class Sweep(Resumable):
+    SAVED = ("archive", "solves", "_anchored", "_queue", "_tried", "_challenged", "_audits", "_quiet", "_counts")
+
+    def __init__(self, solves: Solves, points: int, stage: Stage, on_step: Callable[["Sweep"], None]) -> None:
+        self.solves, self.archive = solves, Archive()
+        self._points, self._stage, self._on_step, self._budget = points, stage, on_step, solves.budget
+        self._n_objectives = len(solves.criteria.rows)
+        self._frame: Frame | None = None  # the local solver is built for it, so it follows the archive's in jumps
+        self._anchored: list[int] = []
+        # References are points of rays, in the objectives' own units, since the frame changes.
+        self._queue: list[tuple[np.ndarray, int, int]] = []  # a reference, a start and a rival, or 0 for none
+        self._tried: list[tuple[np.ndarray, bool]] = []  # where a ray met the front, and whether at a point
+        self._challenged: set[tuple[int, int]] = set()  # a point, and a branch
+        self._audits: list[tuple[np.ndarray, int, np.ndarray]] = []  # a reference, an objective, and a void's corner
+        self._quiet = 0
+        self._counts = {"descents": 0, "halvings": 0, "spacings": 0}
+        self._limit: Stop | None = None  # that has cut a search short
+        self._reserve = (0.0, 0.0)
+        self.activity = "finding the ends"
+        self.unbounded: int | None = None  # an objective that improves without limit
+
+    def run(self) -> Stop:
+        """Fill the archive. Returns why that ended."""
+        budget = self._budget
+        if self._stage.has_progress:
+            self._stage.resume(self)
+        self._reserve = _KEPT_FOR_SPACING * budget.time_limit, _KEPT_FOR_SPACING * budget.max_evals
+        with contextlib.suppress(OutOfBudget):
+            self._find_anchors()
+            while self.archive.front and not budget.exhausted() and self._step():
+                self._rest()
+            self._rest(at_once=True)
+        if self.unbounded is not None:
+            return Stop.DIVERGED
+        return budget.exhausted() or self._limit or Stop.STALLED
+
+    def chosen(self) -> list[Point]:
+        """The points to present."""
+        archive = self.archive
+        places = select(archive.frame.normalised(archive.values), self._points) if archive.front else []
+        return [archive.front[k] for k in places]
+
+    def repair(self, point: Point) -> None:
+        """Replace a point that has failed its check by the result of a more exact solve."""
+        frame = self._present_frame()
+        self.archive.discard(point)
+        with contextlib.suppress(OutOfBudget):
+            self._budget.require()
+            if found := self.solves.descend(frame, frame.normalised(point.values), point.candidate, exactly=True):
+                self._add(found, point.branch)
+
+    def _rest(self, at_once: bool = False) -> None:
+        if not self._budget.exhausted():  # or the last step may be half done
+            self._stage.rest(self, at_once=at_once)
+        self._on_step(self)
+
+    def _step(self) -> bool:
+        """Make one solve, or plan some. False when nothing is left to do."""
+        if self._queue:
+            self._descend(*self._queue.pop(0))
+            return True
+        may_descend = self.solves.has_reals and self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points
+        if may_descend and (self._plan_challenges() or self._plan_holes()):
+            return True
+        return self._audit() or (may_descend and self._plan_spacing())
+
+    def _add(self, candidate: Candidate, branch: int | None) -> Point:
+        return self.archive.add(self.solves.criteria.values(candidate), candidate, branch)
+
+    def _take(self, found: Found) -> None:
+        for candidate in found.candidates:
+            self._add(candidate, None)
+        self._limit = found.stop if found.stop in _LIMITS else self._limit
+
+    def _present_frame(self) -> Frame:
+        if self._frame is None or not self._frame.is_near(self.archive.frame, _STALE_FRAME):
+            self._frame = self.archive.frame
+        return self._frame
+
+    def _normalised_front(self) -> tuple[Frame, np.ndarray]:
+        frame = self._present_frame()
+        return frame, frame.normalised(self.archive.values)
+
+    def _structure(self, point: Point) -> bytes:
+        return (point.candidate.point[self.solves.criteria.problem.integer] + 0.0).tobytes()
+
+    def _find_anchors(self) -> None:
+        """Search for each anchor. One that gives no feasible point is tried again at full length, after the others."""
+        count = self._n_objectives
+        waiting = [(k, _ANCHOR_PATIENCE) for k in range(count) if k not in self._anchored]
+        for primary, patience in waiting:
+            self._budget.require()
+            front, is_retry = self.archive.front, patience != _ANCHOR_PATIENCE
+            starts = [min(front, key=lambda point: point.values[primary]).candidate] if front else []
+            share = 1 - _KEPT_FOR_SPACING if is_retry and not front else _ANCHORS_SHARE / count
+            found = self.solves.anchor(primary, starts, patience, share)
+            if found.stop is Stop.DIVERGED:
+                self.unbounded, self.archive = primary, Archive()
+                return
+            self._take(found)
+            if found.candidates and found.stop not in (*_LIMITS, Stop.INTERRUPTED):
+                self._anchored.append(primary)  # otherwise a resumed run searches again
+            self._rest()
+            if not self.archive.front and (is_retry or found.stop is Stop.PROVED):
+                return
+            if not (found.candidates or is_retry):
+                waiting.append((primary, 1.0))
+
+    def _descend(self, reference: np.ndarray, start: int, rival: int) -> None:
+        """Solve along a ray: from a given point against its rival, or else from the nearest on either side."""
+        archive = self.archive
+        frame, front = self._normalised_front()
+        target, members = frame.normalised(reference), {point.number: point for point in archive.front}
+        if rival:
+            if start in members and rival in members:
+                self._challenge(members[start], members[rival], frame)
+            return
+        offsets = rays.ray_through(front - target)
+        order = np.argsort((offsets**2).sum(axis=1), kind="stable")
+        across = order[offsets[order] @ offsets[order[0]] < 0]
+        for point in [archive.front[k] for k in (order[0], *across[:1])]:
+            found = self._solve_from(point, frame, target)
+            is_hit = found is not None and np.ptp(frame.normalised(found.values) - target) <= _ON_THE_RAY
+            if is_hit and found is not None and any(found.number == each.number for each in archive.front):
+                break
+        met, members_at, _ = rays.attained(rays.ray_through(target[None]), frame.normalised(archive.values))
+        is_hit = np.ptp(frame.normalised(archive.values[members_at[0]]) - target) <= _ON_THE_RAY
+        self._tried.append((frame.original(met[0]), bool(is_hit)))
+
+    def _solve_from(self, start: Point, frame: Frame, target: np.ndarray) -> Point | None:
+        self._counts["descents"] += 1
+        found = self.solves.descend(frame, target, start.candidate)
+        point = found and self._add(found, start.branch)
+        if point is not None:
+            self._challenged.add((point.number, start.branch))
+        return point
+
+    def _challenge(self, start: Point, rival: Point, frame: Frame) -> None:
+        if (rival.number, start.branch) in self._challenged or (start is not rival and start.branch == rival.branch):
+            return
+        self._challenged.add((rival.number, start.branch))
+        found = self._solve_from(start, frame, frame.normalised(rival.values))
+        if found is not None and found.number == rival.number and self._structure(start) == self._structure(rival):
+            self.archive.merge(start.branch, rival.branch)
+
+    def _plan_challenges(self) -> bool:
+        """Plan a solve at each point from its neighbours of other branches, and from itself if a search found it."""
+        points, front = self.archive.front, self._normalised_front()[1]
+        pairs = [(point, point) for point in points]
+        if self._n_objectives == 2:
+            for left, right in itertools.pairwise(np.argsort(front[:, 0]).tolist()):
+                pairs += [(points[left], points[right]), (points[right], points[left])]
+        else:
+            nearest = np.argsort(rays.distances(front, front), axis=1, kind="stable")[:, 1 : 2 * self._n_objectives]
+            pairs += [(points[k], point) for point, row in zip(points, nearest.tolist(), strict=True) for k in row]
+        self._queue = [
+            (rival.values, start.number, rival.number)
+            for start, rival in pairs
+            if (rival.number, start.branch) not in self._challenged
+            and (start.branch != rival.branch or (start is rival and rival.branch == rival.number))
+        ]
+        return bool(self._queue)
+
+    def _plan_holes(self) -> bool:
+        """Plan solves along the rays that are far from every point, and from every ray that was tried."""
+        frame, front = self._normalised_front()
+        count, counts = self._n_objectives, self._counts
+        if len(front) == 1 and count == 2:
+            return False
+        # A ray counts as tried only until something better has turned up there.
+        self._tried = [each for each in self._tried if not _is_beaten(frame.normalised(each[0]), front)]
+        taken = rays.ray_through(np.array([*front, *(frame.normalised(met) for met, _ in self._tried)]))
+        density = (_COSTLY_RAYS if self.solves.criteria.problem.calls else _RAYS)[count]
+        radius = rays.covering_radius(count, max(round(density * self._points), _FEWEST_RAYS))
+        lattice, radius = rays.lattice(count), radius * (1 + 2 * _STALE_FRAME)
+        if counts["halvings"]:  # only beside the points, since the front has proved to be thin
+            lattice = lattice[rays.distances(lattice, rays.ray_through(front)).min(axis=1) <= radius]
+        holes = lattice[rays.farthest_first(lattice, taken, len(lattice), radius / 2 ** counts["halvings"])[0]]
+        if len(holes):
+            self.activity = "following the front"
+            self._queue = [(frame.original(met), 0, 0) for met in rays.attained(holes, front)[0]]
+            return True
+        is_sparse = count > 2 and 1 < len(front) < self._points and counts["halvings"] < _MOST_HALVINGS
+        counts["halvings"] += is_sparse
+        return is_sparse
+
+    def _audit(self) -> bool:
+        """Search for a point that is better in every objective than the front is at some place."""
+        solves, budget = self.solves, self._budget
+        is_short = solves.has_integers and len(self.archive.front) < self._points
+        quiet = _QUIET_AUDITS_WITH_INTEGERS if solves.has_integers else _QUIET_AUDITS
+        if not solves.preset.heuristics or len(self._audits) >= _MOST_AUDITS_PER_POINT * self._points:
+            return False
+        if self._quiet >= quiet and not is_short:
+            return False
+        if budget.seconds_left() < self._reserve[0] or budget.max_evals - budget.evaluations < self._reserve[1]:
+            self._limit = Stop.TIME if budget.seconds_left() < self._reserve[0] else Stop.EVALUATIONS
+            return False
+        ray = self._least_audited_ray()
+        if ray is None:
+            return False
+        self.activity = "searching for better designs"
+        if solves.has_reals:  # so that the search has to beat the front itself, and not the steps between its points
+            self._descend(self._present_frame().original(rays.attained(ray, self._normalised_front()[1])[0][0]), 0, 0)
+        # A front of separate points has voids between them, and a search from the corner settles a whole one.
+        self._search_at(ray, to_the_corner=is_short and self._quiet > 0)
+        return True
+
+    def _search_at(self, ray: np.ndarray, to_the_corner: bool) -> None:
+        frame, front = self._normalised_front()
+        met, member, primary = (each[0] for each in rays.attained(ray, front))
+        if np.ptp(met - front[member]) <= _ON_THE_RAY:  # at a point any objective will do, so they take turns
+            met, primary = front[member], len(self._audits) % self._n_objectives
+        limits = np.maximum(rays.corner(met, primary, front) - SAME, met) if to_the_corner else met
+        nearest = np.argsort(rays.distances(met[None], front)[0], kind="stable")[: self._n_objectives].tolist()
+        starts = [self.archive.front[k].candidate for k in dict.fromkeys([int(member), *nearest])]
+        found = self.solves.search(frame, int(primary), limits, starts, _AUDIT_PATIENCE, _AUDIT_SHARE)
+        before = {point.number for point in self.archive.front}
+        self._take(found)
+        after = frame.normalised(self.archive.values)
+        new = after[[point.number not in before for point in self.archive.front]]
+        has_gained = any((point < front - _GAIN).any(axis=1).all() for point in new)
+        self._quiet = 0 if has_gained else self._quiet + 1
+        self._counts["spacings"] *= not has_gained
+        void, is_other = limits.copy(), np.arange(len(limits)) != primary
+        void[primary] = after[(after <= limits + SAME / 2)[:, is_other].all(axis=1), primary].min(initial=met[primary])
+        self._audits.append((frame.original(met), int(primary), frame.original(void)))
+
+    def _least_audited_ray(self) -> np.ndarray | None:
+        """The ray that is farthest from the searches and the points, of those where no search has shown a void."""
+        frame, front = self._normalised_front()
+        lattice = rays.lattice(self._n_objectives)
+        met = rays.attained(lattice, front)[0]
+        is_open = (met > _GAIN).all(axis=1)  # nothing lies beyond an anchor
+        for _, _, void in self._audits:
+            is_open &= ~(met <= frame.normalised(void) + _GAIN).all(axis=1)
+        if not is_open.any():
+            return None
+        searched = np.array([*front[front.argmin(axis=0)], *(frame.normalised(each[0]) for each in self._audits)])
+        lattice = lattice[is_open]
+        scores = sum(rays.distances(lattice, rays.ray_through(each)).min(axis=1) for each in (searched, front))
+        return lattice[[np.argmax(scores)]]
+
+    def _plan_spacing(self) -> bool:
+        """Plan solves at the positions that would be chosen if every point of a curve were at hand."""
+        rounds = (
+            1 if self.solves.criteria.problem.calls and len(self.archive.front) >= self._points else _SPACING_ROUNDS
+        )
+        if self._n_objectives > 2 or self._counts["spacings"] >= rounds:
+            return False
+        self._counts["spacings"] += 1
+        self.activity = "spacing the points"
+        frame, front = self._normalised_front()
+        stops = np.array([*front, *self._between_points(frame, front)])
+        wanted = stops[[k for k in select(stops, self._points) if k >= len(front)]]
+        order = rays.farthest_first(wanted, front, len(wanted))[0] if len(wanted) else []  # in case a limit cuts in
+        self._queue = [(frame.original(wanted[k]), 0, 0) for k in order]
+        return True
+
+    def _between_points(self, frame: Frame, front: np.ndarray) -> list[np.ndarray]:
+        """Points on the chords between neighbours of one structure, except where a ray has found a gap."""
+        gaps = np.array([np.subtract(*frame.normalised(met)) for met, is_hit in self._tried if not is_hit])
+        chords = [
+            (front[left], front[right])
+            for left, right in itertools.pairwise(np.argsort(front[:, 0]).tolist())
+            if self._structure(self.archive.front[left]) == self._structure(self.archive.front[right])
+            and not ((np.subtract(*front[left]) < gaps) & (gaps < np.subtract(*front[right]))).any()
+        ]
+        lengths = [math.dist(*chord) for chord in chords]
+        step = sum(lengths) / min(_STOPS_PER_POINT * self._points, _MOST_STOPS)
+        parts = [max(round(length / max(step, 2 * SAME)), 1) for length in lengths]
+        return [stop for chord, n in zip(chords, parts, strict=True) for stop in np.linspace(*chord, n + 1)[1:-1]]
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"frame": self._frame and tuple(self._frame)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._frame = state["frame"] and Frame(*state["frame"])
+
+
+def _is_beaten(point: np.ndarray, front: np.ndarray) -> bool:
+    return bool((front < point - _GAIN).all(axis=1).any())
