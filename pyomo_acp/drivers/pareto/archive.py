@@ -72,7 +72,8 @@ class Archive(Resumable):
             distances = np.abs((self.values - values) / self.frame.span).max(axis=1)
             if distances.min() <= SAME:
                 return self.front[distances.argmin()]
-        self._keep([*self._points, point])
+        if not (self.front and (self.values <= values).all(axis=1).any()):
+            self._keep([*self._points, point])
         return point
 
     def discard(self, point: Point) -> None:

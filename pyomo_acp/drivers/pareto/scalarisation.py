@@ -1,4 +1,4 @@
-"""Problems with one objective, made from one with several. Each has the same variables and rows first, and adds more."""
+"""Problems with one objective, made from one with several. Each begins with that one's variables and rows."""
 
 import dataclasses
 import math
@@ -53,29 +53,33 @@ class Criteria(NamedTuple):
 class _Copy:
     """The problem's tape in a builder, with its minimised objectives."""
 
-    def __init__(self, criteria: Criteria, frame: Frame | None) -> None:
-        self._problem, self.build = criteria.problem, TapeBuilder()
-        build = self.build
+    def __init__(self, criteria: Criteria) -> None:
+        self._problem = criteria.problem
+        self.build = build = TapeBuilder()
         self.inputs = [build.input() for _ in range(self._problem.n_variables)]
         self._rows = build.call(self._problem.tape, self.inputs)[1:]
+        self._varying: list[int] = []
         pairs = zip(criteria.rows.tolist(), criteria.signs.tolist(), strict=True)
         self.objectives = [self._rows[row] if sign > 0 else build.apply(Op.NEG, self._rows[row]) for row, sign in pairs]
-        if frame is not None:
-            self.objectives = [
-                build.apply(Op.MUL, build.constant(1 / span), build.apply(Op.SUB, node, build.constant(ideal)))
-                for node, ideal, span in zip(self.objectives, frame.ideal.tolist(), frame.span.tolist(), strict=True)
-            ]
 
-    def augmented(self, node: int) -> int:
-        """The node with a little of every objective. It is raised by 1, since accuracies are relative."""
-        build = self.build
-        rest = build.apply(Op.MUL, build.constant(_AUGMENTATION), build.chain(Op.ADD, self.objectives))
-        return build.chain(Op.ADD, [node, rest, build.one])
+    def _varied(self, op: Op, nodes: Sequence[int]) -> list[int]:
+        """Each node with a varying constant of its own, so that other numbers need no new derivatives."""
+        constants = [self.build.input() for _ in nodes]
+        self._varying += constants
+        return [self.build.apply(op, *pair) for pair in zip(nodes, constants, strict=True)]
+
+    def normalised(self) -> list[int]:
+        return self._varied(Op.MUL, self._varied(Op.SUB, self.objectives))
+
+    def weighted(self, nodes: Sequence[int]) -> int:
+        """Their weighted sum. It is raised by 1, since accuracies are relative."""
+        return self.build.chain(Op.ADD, [*self._varied(Op.MUL, nodes), self.build.one])
 
     def problem(self, objective: int, rows: Sequence[int] = ()) -> Problem:
         """The problem with this objective, and these further rows, which have no bounds yet."""
-        problem, tape = self._problem, self.build.finish(self.inputs, [objective, *self._rows, *rows])
-        return _extended(problem, tape, len(self.inputs) - problem.n_variables, len(rows))
+        tape = self.build.finish([*self.inputs, *self._varying], [objective, *self._rows, *rows])
+        tape = tape.bound(np.ones(len(self._varying)))
+        return _extended(self._problem, tape, len(self.inputs) - self._problem.n_variables, len(rows))
 
 
 def _extended(problem: Problem, tape: Tape, variables: int, rows: int) -> Problem:
@@ -102,27 +106,45 @@ def _extended(problem: Problem, tape: Tape, variables: int, rows: int) -> Proble
 
 def anchor_problem(criteria: Criteria, primary: int) -> Problem:
     """Minimise one objective alone."""
-    copy = _Copy(criteria, None)
+    copy = _Copy(criteria)
     return copy.problem(copy.objectives[primary])
 
 
-def epsilon_problem(criteria: Criteria, frame: Frame, primary: int) -> Problem:
-    """Minimise one objective, with limits on the others (Haimes, 1971). The last rows are the normalised objectives."""
-    copy = _Copy(criteria, frame)
-    return copy.problem(copy.augmented(copy.objectives[primary]), copy.objectives)
+class EpsilonProblem:
+    """Minimise one objective, with limits on the others (Haimes, 1971)."""
+
+    def __init__(self, criteria: Criteria) -> None:
+        copy = _Copy(criteria)
+        objectives = copy.normalised()
+        self._problem = copy.problem(copy.weighted(objectives), objectives)
+
+    def at(self, frame: Frame, primary: int, limits: np.ndarray, start: np.ndarray) -> Problem:
+        is_primary = np.arange(len(limits)) == primary
+        return _filled(self._problem, frame, _AUGMENTATION + is_primary, np.where(is_primary, math.inf, limits), start)
 
 
-def ray_problem(criteria: Criteria, frame: Frame) -> Problem:
+class RayProblem:
     """Go down a ray as far as the model allows (Pascoletti and Serafini, 1984).
 
     The last variable is the step, and the limits on the last rows are a point of the ray. Any limits can be met.
     """
-    copy = _Copy(criteria, frame)
-    step = copy.build.input()
-    copy.inputs.append(step)
-    return copy.problem(copy.augmented(step), [copy.build.apply(Op.SUB, node, step) for node in copy.objectives])
+
+    def __init__(self, criteria: Criteria) -> None:
+        copy = _Copy(criteria)
+        objectives, step = copy.normalised(), copy.build.input()
+        copy.inputs.append(step)
+        objective = copy.build.apply(Op.ADD, step, copy.weighted(objectives))
+        self._problem = copy.problem(objective, [copy.build.apply(Op.SUB, node, step) for node in objectives])
+
+    def at(self, frame: Frame, limits: np.ndarray, start: np.ndarray | None = None) -> Problem:
+        weights = np.full(len(limits), _AUGMENTATION)
+        return _filled(self._problem, frame, weights, limits, self._problem.start if start is None else start)
 
 
-def with_limits(problem: Problem, limits: np.ndarray, start: np.ndarray) -> Problem:
-    """The problem with these upper bounds on its last rows. It shares the tape, and so the derivatives."""
-    return dataclasses.replace(problem, row_upper=np.append(problem.row_upper[: -len(limits)], limits), start=start)
+def _filled(problem: Problem, frame: Frame, weights: np.ndarray, limits: np.ndarray, start: np.ndarray) -> Problem:
+    return dataclasses.replace(
+        problem,
+        tape=problem.tape.with_varying(np.concatenate([frame.ideal, 1 / frame.span, weights])),
+        row_upper=np.append(problem.row_upper[: -len(limits)], limits),
+        start=start,
+    )

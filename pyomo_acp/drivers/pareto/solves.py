@@ -1,28 +1,25 @@
 """The scalarised solves of a front: global searches by the engine, and local solves along rays."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_acp.drivers.pareto.archive import Frame
-from pyomo_acp.drivers.pareto.scalarisation import Criteria, anchor_problem, epsilon_problem, ray_problem, with_limits
+from pyomo_acp.drivers.pareto.continuation import Continuation, Move
+from pyomo_acp.drivers.pareto.scalarisation import Criteria, EpsilonProblem, RayProblem, anchor_problem
 from pyomo_acp.drivers.pareto.sharing import SharedCalls, SharingDispatcher
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.search import WarmStarts
-from pyomo_acp.engine.solve import Environment, context_for, solve
+from pyomo_acp.engine.solve import Environment, solve
 from pyomo_acp.kinds.choice import kind_of
-from pyomo_acp.presolve.scaling import scale
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget, Stop
-from pyomo_acp.runtime.cache import Cache
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
-from pyomo_acp.subsolvers.local_solver import NEARBY, Tuning
 
-_MOST_ITERATIONS = 200
-_ALONG_THE_FRONT = Tuning(barrier=1e-5, penalty=1e3, margin=1e-5)
 _LOCAL_SHARE = 0.2  # of what is left of each limit, for one local solve by the engine
 
 # Finds warm starts for an anchor, given the objective's number, the preset and the budget of its search.
@@ -34,26 +31,6 @@ class Found(NamedTuple):
 
     candidates: list[Candidate]  # the feasible ones, best first
     stop: Stop
-
-
-class _Continuation:
-    """One local solver for all rays, which differ only in the bounds of rows. It keeps its derivatives and meshes."""
-
-    def __init__(self, problem: Problem, preset: Preset, budget: Budget) -> None:
-        self._scaled = scale(problem, preset.options.feas_tol)
-        self.kind = context_for(self._scaled, preset, Dispatcher(budget)).kind
-
-    def solve(self, limits: np.ndarray, start: np.ndarray) -> Candidate:
-        kind, scaled, point = self.kind, self._scaled, self._scaled.presolved_point(start)
-        region = kind.region_at(point)
-        if kind.problem.integer.any() and (ranges := kind.propagator.narrow(region.lower, region.upper)) is not None:
-            region = kind.propagator.region(*ranges)  # a unit that is switched off leaves no interior
-        region.row_upper[-len(limits) :] = limits * scaled.factors.rows[-len(limits) :]
-        found = kind.local.screen(point, region, _ALONG_THE_FRONT)
-        if not found.converged and kind.has_second_solver and not kind.budget.exhausted():
-            settled = kind.local.settle(point, region, NEARBY, _MOST_ITERATIONS)
-            found = settled if settled.converged or found.violation > kind.options.feas_tol else found
-        return scaled.original(found)
 
 
 class Solves(Resumable):
@@ -72,8 +49,15 @@ class Solves(Resumable):
         is_free = (problem.lower < problem.upper) & ~problem.is_result
         self.has_reals = bool((is_free & ~problem.integer).any())
         self.has_integers = bool((is_free & problem.integer).any())
-        self._cache = Cache()
-        self._frame: Frame | None = None  # that of the last continuation
+        self._continuation: Continuation | None = None
+
+    @functools.cached_property
+    def _epsilon_problem(self) -> EpsilonProblem:
+        return EpsilonProblem(self.criteria)
+
+    @functools.cached_property
+    def _ray_problem(self) -> RayProblem:
+        return RayProblem(self.criteria)
 
     def anchor(self, primary: int, starts: Sequence[Candidate], patience: float, share: float) -> Found:
         """Search for the best point in one objective, with a ``share`` of what is left of each limit."""
@@ -88,16 +72,15 @@ class Solves(Resumable):
         self, frame: Frame, primary: int, limits: np.ndarray, starts: Sequence[Candidate], patience: float, share: float
     ) -> Found:
         """Search for the best point in one objective, with normalised ``limits`` on the others."""
-        problem = self._cache.get(
-            f"epsilon {primary}", lambda: epsilon_problem(self.criteria, frame, primary), _version(frame)
-        )
-        problem = with_limits(problem, np.where(np.arange(len(limits)) == primary, np.inf, limits), starts[0].point)
+        problem = self._epsilon_problem.at(frame, primary, limits, starts[0].point)
         preset = self._seeded(self.preset, patience)
         self.searches += 1
         return self._solve(problem, preset, self._child(share), Environment(earlier=starts[1:]))
 
-    def descend(self, frame: Frame, reference: np.ndarray, start: Candidate, exactly: bool = False) -> Candidate | None:
-        """Solve locally along the ray through a normalised point, with the start's integers.
+    def descend(
+        self, frame: Frame, reference: np.ndarray, start: Candidate, move: Move | None = None, exactly: bool = False
+    ) -> Candidate | None:
+        """Solve locally along the ray through a normalised point, with the start's integers, but for a ``move``.
 
         ``exactly`` adds the kind's final check, which a continuation goes without.
         """
@@ -105,21 +88,18 @@ class Solves(Resumable):
         point = np.append(start.point, step)
         if exactly or self.has_costly_points:  # a trust region judges its steps by the problem's own bounds
             preset = self._seeded(Preset(options=self.preset.options, ipopt_options={"print_level": 0}), 1.0)
-            problem = with_limits(self._ray_problem(frame), reference, point)
+            problem = self._ray_problem.at(frame, reference, point)
             found = self._solve(problem, preset, self._child(_LOCAL_SHARE), Environment()).candidates
         else:
             self.local_solves += 1
-            found = self._feasible([self._continuation(frame).solve(reference, point)])
+            result = self._continuation_in(frame).solve(reference, point, move)
+            found = self._feasible([result] if result else [])
         return found[0] if found else None
 
-    def _ray_problem(self, frame: Frame) -> Problem:
-        return self._cache.get("ray", lambda: ray_problem(self.criteria, frame), _version(frame))
-
-    def _continuation(self, frame: Frame) -> _Continuation:
-        self._frame = frame
-        return self._cache.get(
-            "continuation", lambda: _Continuation(self._ray_problem(frame), self.preset, self.budget), _version(frame)
-        )
+    def _continuation_in(self, frame: Frame) -> Continuation:
+        if self._continuation is None or not np.array_equal(self._continuation.frame, frame):
+            self._continuation = Continuation(self._ray_problem, frame, self.preset, self.budget)
+        return self._continuation
 
     def _child(self, share: float) -> Budget:
         budget = self.budget
@@ -148,15 +128,11 @@ class Solves(Resumable):
 
     def state(self) -> dict[str, Any]:
         """The state, with what the continuation has learnt."""
-        frame = self._frame
-        return super().state() | {"continuation": frame and (tuple(frame), self._continuation(frame).kind.state())}
+        last = self._continuation
+        return super().state() | {"continuation": last and (tuple(last.frame), last.kind.state())}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         if state["continuation"]:
             frame, kind = state["continuation"]
-            self._continuation(Frame(*frame)).kind.restore(kind)
-
-
-def _version(frame: Frame) -> bytes:
-    return np.concatenate(frame).tobytes()
+            self._continuation_in(Frame(*frame)).kind.restore(kind)

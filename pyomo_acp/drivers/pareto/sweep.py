@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_acp.drivers.pareto import rays
 from pyomo_acp.drivers.pareto.archive import SAME, Archive, Frame, Point
+from pyomo_acp.drivers.pareto.continuation import Move
 from pyomo_acp.drivers.pareto.selection import select
 from pyomo_acp.drivers.pareto.solves import Found, Solves
 from pyomo_acp.engine.stage import Stage
@@ -23,7 +24,7 @@ from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.runtime.resumable import Resumable
 
 # Multiples of the option ``patience``. A search that misses is made good by the others, so each can be short.
-_ANCHOR_PATIENCE, _AUDIT_PATIENCE = 0.3, 0.1
+_ANCHOR_PATIENCE, _AUDIT_PATIENCE = 0.05, 0.01
 # Shares of what is left of each limit.
 _ANCHORS_SHARE, _AUDIT_SHARE = 0.4, 0.15
 _KEPT_FOR_SPACING = 0.25  # of the whole of each limit
@@ -33,17 +34,30 @@ _FEWEST_RAYS = 7
 _MOST_HALVINGS = 3  # of the rays' distance, while a surface has too few points
 _QUIET_AUDITS, _QUIET_AUDITS_WITH_INTEGERS = 2, 8  # in a row without a gain, after which they end
 _MOST_AUDITS_PER_POINT, _MOST_DESCENTS_PER_POINT = 4, 200
+_MOST_MOVES = 40  # from one structure
 _SPACING_ROUNDS = 2
 _STOPS_PER_POINT, _MOST_STOPS = 12, 1000  # on the curve, among which the even positions are chosen
 # In ranges of the objectives.
 _GAIN = 1e-3  # by which a point must be better in all of them to show something new
 _ON_THE_RAY = 5e-3
 _STALE_FRAME = 0.02
+_ITSELF = 0  # in place of a branch: the point has been solved from, or is the result of a local solve
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
 
 
 class Sweep(Resumable):
-    SAVED = ("archive", "solves", "_anchored", "_queue", "_tried", "_challenged", "_audits", "_quiet", "_counts")
+    SAVED = (
+        "archive",
+        "solves",
+        "_anchored",
+        "_queue",
+        "_tried",
+        "_challenged",
+        "_moved",
+        "_audits",
+        "_quiet",
+        "_counts",
+    )
 
     def __init__(self, solves: Solves, points: int, stage: Stage, on_step: Callable[["Sweep"], None]) -> None:
         self.solves, self.archive = solves, Archive()
@@ -55,6 +69,7 @@ class Sweep(Resumable):
         self._queue: list[tuple[np.ndarray, int, int]] = []  # a reference, a start and a rival, or 0 for none
         self._tried: list[tuple[np.ndarray, bool]] = []  # where a ray met the front, and whether at a point
         self._challenged: set[tuple[int, int]] = set()  # a point, and a branch
+        self._moved: set[bytes] = set()  # structures whose neighbours have been tried
         self._audits: list[tuple[np.ndarray, int, np.ndarray]] = []  # a reference, an objective, and a void's corner
         self._quiet = 0
         self._counts = {"descents": 0, "halvings": 0, "spacings": 0}
@@ -103,10 +118,13 @@ class Sweep(Resumable):
         if self._queue:
             self._descend(*self._queue.pop(0))
             return True
-        may_descend = self.solves.has_reals and self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points
-        if may_descend and (self._plan_challenges() or self._plan_holes()):
+        may_descend, has_reals = (
+            self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points,
+            self.solves.has_reals,
+        )
+        if may_descend and has_reals and (self._plan_challenges() or self._plan_holes()):
             return True
-        return self._audit() or (may_descend and self._plan_spacing())
+        return (may_descend and self._try_moves()) or self._audit() or (has_reals and self._plan_spacing())
 
     def _add(self, candidate: Candidate, branch: int | None) -> Point:
         return self.archive.add(self.solves.criteria.values(candidate), candidate, branch)
@@ -176,13 +194,18 @@ class Sweep(Resumable):
         found = self.solves.descend(frame, target, start.candidate)
         point = found and self._add(found, start.branch)
         if point is not None:
-            self._challenged.add((point.number, start.branch))
+            self._challenged |= {(point.number, start.branch), (point.number, _ITSELF)}
         return point
 
+    def _is_new_challenge(self, start: Point, rival: Point) -> bool:
+        if start is rival:
+            return (rival.number, _ITSELF) not in self._challenged
+        return start.branch != rival.branch and (rival.number, start.branch) not in self._challenged
+
     def _challenge(self, start: Point, rival: Point, frame: Frame) -> None:
-        if (rival.number, start.branch) in self._challenged or (start is not rival and start.branch == rival.branch):
+        if not self._is_new_challenge(start, rival):
             return
-        self._challenged.add((rival.number, start.branch))
+        self._challenged.add((rival.number, _ITSELF if start is rival else start.branch))
         found = self._solve_from(start, frame, frame.normalised(rival.values))
         if found is not None and found.number == rival.number and self._structure(start) == self._structure(rival):
             self.archive.merge(start.branch, rival.branch)
@@ -198,10 +221,7 @@ class Sweep(Resumable):
             nearest = np.argsort(rays.distances(front, front), axis=1, kind="stable")[:, 1 : 2 * self._n_objectives]
             pairs += [(points[k], point) for point, row in zip(points, nearest.tolist(), strict=True) for k in row]
         self._queue = [
-            (rival.values, start.number, rival.number)
-            for start, rival in pairs
-            if (rival.number, start.branch) not in self._challenged
-            and (start.branch != rival.branch or (start is rival and rival.branch == rival.number))
+            (rival.values, start.number, rival.number) for start, rival in pairs if self._is_new_challenge(start, rival)
         ]
         return bool(self._queue)
 
@@ -228,17 +248,46 @@ class Sweep(Resumable):
         counts["halvings"] += is_sparse
         return is_sparse
 
+    def _try_moves(self) -> bool:
+        """Try the neighbours of one structure of the front: Pareto local search (Paquete and others, 2004)."""
+        problem, frame = self.solves.criteria.problem, self._present_frame()
+        waiting = [point for point in self.archive.front if self._structure(point) not in self._moved]
+        if problem.calls or not (self.solves.has_integers and waiting) or self._is_in_the_reserve():
+            return False
+        self.activity = "trying other structures"
+        structure = self._structure(waiting[0])
+        self._moved.add(structure)
+        own = sorted((point for point in waiting if self._structure(point) == structure), key=lambda p: p.values[0])
+        start = own[len(own) // 2]
+        moves = [(j, step) for j in np.flatnonzero(problem.integer).tolist() for step in (-1, 1)]
+        levels = start.candidate.point
+        moves = [(j, step) for j, step in moves if problem.lower[j] <= levels[j] + step <= problem.upper[j]]
+        for k in np.random.default_rng(start.number).permutation(len(moves))[:_MOST_MOVES].tolist():
+            self._budget.require()
+            self._counts["descents"] += 1
+            if found := self.solves.descend(frame, frame.normalised(start.values), start.candidate, Move(*moves[k])):
+                self._add(found, None)
+        return True
+
+    def _is_in_the_reserve(self) -> bool:
+        """Whether what is left of a limit is needed for the spacing."""
+        budget = self._budget
+        if budget.seconds_left() < self._reserve[0]:
+            self._limit = Stop.TIME
+        elif budget.max_evals - budget.evaluations < self._reserve[1]:
+            self._limit = Stop.EVALUATIONS
+        else:
+            return False
+        return True
+
     def _audit(self) -> bool:
         """Search for a point that is better in every objective than the front is at some place."""
-        solves, budget = self.solves, self._budget
+        solves = self.solves
         is_short = solves.has_integers and len(self.archive.front) < self._points
         quiet = _QUIET_AUDITS_WITH_INTEGERS if solves.has_integers else _QUIET_AUDITS
         if not solves.preset.heuristics or len(self._audits) >= _MOST_AUDITS_PER_POINT * self._points:
             return False
-        if self._quiet >= quiet and not is_short:
-            return False
-        if budget.seconds_left() < self._reserve[0] or budget.max_evals - budget.evaluations < self._reserve[1]:
-            self._limit = Stop.TIME if budget.seconds_left() < self._reserve[0] else Stop.EVALUATIONS
+        if (self._quiet >= quiet and not is_short) or self._is_in_the_reserve():
             return False
         ray = self._least_audited_ray()
         if ray is None:

@@ -1,0 +1,78 @@
+"""One local solver for all rays, which differ only in the bounds of rows. It keeps its derivatives and its meshes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_acp.drivers.pareto.archive import Frame
+from pyomo_acp.drivers.pareto.scalarisation import RayProblem
+from pyomo_acp.engine.presets import Preset
+from pyomo_acp.engine.solve import context_for
+from pyomo_acp.presolve.scaling import scale
+from pyomo_acp.problem.problem import Candidate, Region
+from pyomo_acp.runtime.budget import Budget
+from pyomo_acp.runtime.dispatch import Dispatcher
+from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY
+
+_MOST_ITERATIONS = 200
+_AT_A_BOUND = 1e-5  # of a variable's range, or of 1 if that is less
+
+
+class Move(NamedTuple):
+    """A step of one integer variable. The rows move the others that must follow."""
+
+    variable: int
+    step: int
+
+
+class Continuation:
+    def __init__(self, problem: RayProblem, frame: Frame, preset: Preset, budget: Budget) -> None:
+        self.frame = frame
+        self._scaled = scale(problem.at(frame, np.full(len(frame.ideal), np.inf)), preset.options.feas_tol)
+        self.kind = context_for(self._scaled, preset, Dispatcher(budget)).kind
+        self._integers = np.flatnonzero(self.kind.problem.integer)
+
+    def solve(self, reference: np.ndarray, start: np.ndarray, move: Move | None) -> Candidate | None:
+        """Solve along the ray through the reference. None if the rows rule the move out."""
+        kind, scaled, point = self.kind, self._scaled, self._scaled.presolved_point(start)
+        region = self._region(point, move)
+        if region is None:
+            return None
+        region.row_upper[-len(reference) :] = reference * scaled.factors.rows[-len(reference) :]
+        if move is not None:  # most are no good, so they get no second try
+            return scaled.original(kind.local.screen(point, region, CAUTIOUS))
+        tries = [kind.local.screen(point, region, NEARBY)]
+        if not tries[-1].converged and kind.has_second_solver and (pinned := _pinned(point, region)):
+            tries.append(kind.local.screen(point, pinned, NEARBY))
+        if not tries[-1].converged and kind.has_second_solver and not kind.budget.exhausted():
+            tries.append(kind.local.settle(point, region, NEARBY, _MOST_ITERATIONS))
+        if tries[-1].converged:
+            return scaled.original(tries[-1])
+        return scaled.original(min(tries, key=lambda each: self._rank(each, region)))
+
+    def _rank(self, candidate: Candidate, region: Region) -> tuple[float, float]:
+        """The candidate's rank, with the step that the ray's rows need, since the problem has no bounds on them."""
+        count, tolerance = len(self.frame.ideal), self.kind.options.feas_tol
+        shortfall = ((candidate.levels - region.row_upper) / self._scaled.factors.rows)[-count:].max()
+        return candidate.rank(tolerance)[0], candidate.objective / self._scaled.factors.objective + shortfall
+
+    def _region(self, point: np.ndarray, move: Move | None) -> Region | None:
+        """The bounds with the integers fixed. A move is made in ``point``."""
+        propagator, integers = self.kind.propagator, self._integers
+        if move is not None:
+            point[move.variable] += move.step
+            count, moved = propagator.fix(point, integers[np.argsort(integers != move.variable, kind="stable")])
+            return propagator.region(*moved) if count == len(integers) else None
+        region = self.kind.region_at(point)
+        ranges = propagator.narrow(region.lower, region.upper) if len(integers) else None
+        return region if ranges is None else propagator.region(*ranges)  # a unit that is off leaves no interior
+
+
+def _pinned(point: np.ndarray, region: Region) -> Region | None:
+    """The region with the variables that are at a bound held there, since a root has no slope at 0. None if none is."""
+    lower, upper = region.lower, region.upper
+    near = _AT_A_BOUND * np.minimum(upper - lower, 1.0)
+    is_low, is_high = point - lower < near, upper - point < near
+    if not ((is_low | is_high) & (lower < upper)).any():
+        return None
+    return region._replace(lower=np.where(is_high, upper, lower), upper=np.where(is_low, lower, upper))
