@@ -166,6 +166,9 @@ class EpsilonLoop(NamedTuple):
         def solve() -> None:
             if not self.solve(m):
                 return
+            for each in m.component_data_objects(pyo.Var):  # a root is undefined a hair below its bound
+                if each.value is not None and each.lb is not None:
+                    each.set_value(max(each.value, each.lb), skip_validation=True)
             if hasattr(m, "level"):  # a collocation is only an approximation
                 found.append(np.ravel(simulate_reactor(np.array([[each.value for each in m.level.values()]])))[:2])
             else:

@@ -11,6 +11,7 @@ SAME = 1e-4  # of each objective's range; points that are nearer count as one
 # A point that gains this little in one objective for each unit that it loses in another counts as dominated.
 _LEAST_TRADE_OFF = 1e-4
 _NOISE = 1e-7  # of an objective's size; a smaller range is a solver's inaccuracy
+_ZERO = 1e-6
 _RESCALINGS = 2
 
 
@@ -28,8 +29,11 @@ class Frame(NamedTuple):
     span: np.ndarray
 
     @classmethod
-    def around(cls, values: np.ndarray) -> "Frame":
+    def around(cls, values: np.ndarray, usual: np.ndarray | float = 0.0) -> "Frame":
+        """The ``usual`` size of an objective tells a tiny one from what a solver has left of a zero."""
         span, size = np.ptp(values, axis=0), np.abs(values).max(axis=0)
+        is_zero = size < _ZERO * np.minimum(usual, 1.0)
+        span = np.where(is_zero, usual, span)
         return cls(values.min(axis=0), np.where(span > _NOISE * size, span, np.maximum(size, 1.0)))
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
@@ -57,12 +61,10 @@ class Archive(Resumable):
     def __init__(self) -> None:
         self._points: list[Point] = []
         self._count = 0
+        self.usual: np.ndarray | float = 0.0  # the objectives' sizes
         self.front: list[Point] = []
         self.values = np.zeros((0, 0))  # of the front, by point
-
-    @property
-    def frame(self) -> Frame:
-        return Frame.around(self.values)
+        self.frame = Frame(np.zeros(0), np.ones(0))  # around those
 
     def add(self, values: np.ndarray, candidate: Candidate, branch: int | None) -> Point:
         """Offer a point, of a new branch unless one is given. Returns it, or the member that it is the same as."""
@@ -92,13 +94,14 @@ class Archive(Resumable):
         values = np.array([each.values for each in points])
         kept = shown = np.flatnonzero(~is_dominated(values))
         for _ in range(_RESCALINGS):  # a point that is left out may have set the range
-            scaled = Frame.around(values[shown]).normalised(values[shown])
+            scaled = Frame.around(values[shown], self.usual).normalised(values[shown])
             shown = shown[~is_dominated(scaled + _LEAST_TRADE_OFF * scaled.sum(axis=1, keepdims=True))]
         self._points, self.front, self.values = [points[k] for k in kept], [points[k] for k in shown], values[shown]
+        self.frame = Frame.around(self.values, self.usual)
 
     def state(self) -> dict[str, Any]:
-        return {"points": list(map(tuple, self._points)), "count": self._count}
+        return {"points": list(map(tuple, self._points)), "count": self._count, "usual": self.usual}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._count = state["count"]
+        self._count, self.usual = state["count"], state["usual"]
         self._keep([Point(*fields) for fields in state["points"]])

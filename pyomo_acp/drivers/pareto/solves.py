@@ -14,12 +14,14 @@ from pyomo_acp.drivers.pareto.sharing import SharedCalls, SharingDispatcher
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.search import WarmStarts
 from pyomo_acp.engine.solve import Environment, solve
+from pyomo_acp.expression.evaluator import Evaluator
 from pyomo_acp.kinds.choice import kind_of
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
 
+_PROBE = 0.1
 _LOCAL_SHARE = 0.2  # of what is left of each limit, for one local solve by the engine
 
 # Finds warm starts for an anchor, given the objective's number, the preset and the budget of its search.
@@ -58,6 +60,15 @@ class Solves(Resumable):
     @functools.cached_property
     def _ray_problem(self) -> RayProblem:
         return RayProblem(self.criteria)
+
+    def usual_sizes(self, near: Candidate) -> np.ndarray:
+        """By how much each objective would change if every variable moved by about its own size, or by 1."""
+        problem, point = self.criteria.problem, near.point
+        reach = np.minimum(problem.upper - problem.lower, np.abs(point) + ~problem.is_result)
+        steps = _PROBE * reach * np.random.default_rng(0).uniform(0.5, 1.0, len(point))
+        evaluate = Evaluator(problem.tape, Budget() if problem.calls else self.budget)  # it makes no call
+        moved = evaluate(point + np.where(point + steps > problem.upper, -steps, steps))
+        return np.nan_to_num(np.abs(moved[1:] - near.levels)[self.criteria.rows] / _PROBE, posinf=0.0)
 
     def anchor(self, primary: int, starts: Sequence[Candidate], patience: float, share: float) -> Found:
         """Search for the best point in one objective, with a ``share`` of what is left of each limit."""

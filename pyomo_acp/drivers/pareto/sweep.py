@@ -6,6 +6,7 @@ local solves put points at even distances.
 """
 
 import contextlib
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from pyomo_acp.runtime.budget import OutOfBudget, Stop
 from pyomo_acp.runtime.resumable import Resumable
 
 # Multiples of the option ``patience``. A search that misses is made good by the others, so each can be short.
-_ANCHOR_PATIENCE, _AUDIT_PATIENCE = 0.05, 0.01
+_ANCHOR_PATIENCE, _AUDIT_PATIENCE, _POLISH_PATIENCE = 0.05, 0.01, 0.002
 # Shares of what is left of each limit.
 _ANCHORS_SHARE, _AUDIT_SHARE = 0.4, 0.15
 _KEPT_FOR_SPACING = 0.25  # of the whole of each limit
@@ -41,7 +42,7 @@ _STOPS_PER_POINT, _MOST_STOPS = 12, 1000  # on the curve, among which the even p
 _GAIN = 1e-3  # by which a point must be better in all of them to show something new
 _ON_THE_RAY = 5e-3
 _STALE_FRAME = 0.02
-_ITSELF = 0  # in place of a branch: the point has been solved from, or is the result of a local solve
+_ITSELF, _A_SEARCH = 0, -1  # stand for a branch, where a local solve or a search has started from the point itself
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
 
 
@@ -72,7 +73,7 @@ class Sweep(Resumable):
         self._moved: set[bytes] = set()  # structures whose neighbours have been tried
         self._audits: list[tuple[np.ndarray, int, np.ndarray]] = []  # a reference, an objective, and a void's corner
         self._quiet = 0
-        self._counts = {"descents": 0, "halvings": 0, "spacings": 0}
+        self._counts = {"descents": 0, "halvings": 0, "spacings": 0, "polishes": 0}
         self._limit: Stop | None = None  # that has cut a search short
         self._reserve = (0.0, 0.0)
         self.activity = "finding the ends"
@@ -118,18 +119,21 @@ class Sweep(Resumable):
         if self._queue:
             self._descend(*self._queue.pop(0))
             return True
-        may_descend, has_reals = (
-            self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points,
-            self.solves.has_reals,
-        )
-        if may_descend and has_reals and (self._plan_challenges() or self._plan_holes()):
+        has_reals = self.solves.has_reals
+        if has_reals and self._may_descend and (self._plan_challenges() or self._plan_holes()):
             return True
-        return (may_descend and self._try_moves()) or self._audit() or (has_reals and self._plan_spacing())
+        return self._try_moves() or self._audit() or (has_reals and (self._plan_spacing() or self._polish()))
+
+    @property
+    def _may_descend(self) -> bool:
+        return self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points
 
     def _add(self, candidate: Candidate, branch: int | None) -> Point:
         return self.archive.add(self.solves.criteria.values(candidate), candidate, branch)
 
     def _take(self, found: Found) -> None:
+        if found.candidates and not self.archive.front and not self._budget.exhausted():
+            self.archive.usual = self.solves.usual_sizes(found.candidates[0])
         for candidate in found.candidates:
             self._add(candidate, None)
         self._limit = found.stop if found.stop in _LIMITS else self._limit
@@ -180,14 +184,16 @@ class Sweep(Resumable):
         offsets = rays.ray_through(front - target)
         order = np.argsort((offsets**2).sum(axis=1), kind="stable")
         across = order[offsets[order] @ offsets[order[0]] < 0]
-        for point in [archive.front[k] for k in (order[0], *across[:1])]:
-            found = self._solve_from(point, frame, target)
-            is_hit = found is not None and np.ptp(frame.normalised(found.values) - target) <= _ON_THE_RAY
-            if is_hit and found is not None and any(found.number == each.number for each in archive.front):
+        starts = [archive.front[k] for k in (order[0], *across[:1])]
+        if len(starts) == 2 and self._structure(starts[0]) == self._structure(starts[1]):
+            starts.append(_between(*starts))  # the flat end of a concave front is a local optimum on every ray
+        for point in starts:
+            self._solve_from(point, frame, target)
+            front = frame.normalised(archive.values)
+            (met,), (member,), _ = rays.attained(rays.ray_through(target[None]), front)
+            if is_hit := bool(np.ptp(front[member] - target) <= _ON_THE_RAY):
                 break
-        met, members_at, _ = rays.attained(rays.ray_through(target[None]), frame.normalised(archive.values))
-        is_hit = np.ptp(frame.normalised(archive.values[members_at[0]]) - target) <= _ON_THE_RAY
-        self._tried.append((frame.original(met[0]), bool(is_hit)))
+        self._tried.append((frame.original(met), is_hit))
 
     def _solve_from(self, start: Point, frame: Frame, target: np.ndarray) -> Point | None:
         self._counts["descents"] += 1
@@ -249,16 +255,24 @@ class Sweep(Resumable):
         return is_sparse
 
     def _try_moves(self) -> bool:
-        """Try the neighbours of one structure of the front: Pareto local search (Paquete and others, 2004)."""
-        problem, frame = self.solves.criteria.problem, self._present_frame()
-        waiting = [point for point in self.archive.front if self._structure(point) not in self._moved]
-        if problem.calls or not (self.solves.has_integers and waiting) or self._is_in_the_reserve():
+        """Try the neighbours of the front's new structures: Pareto local search (Paquete and others, 2004)."""
+        if self.solves.criteria.problem.calls or not self.solves.has_integers:
             return False
-        self.activity = "trying other structures"
-        structure = self._structure(waiting[0])
-        self._moved.add(structure)
-        own = sorted((point for point in waiting if self._structure(point) == structure), key=lambda p: p.values[0])
-        start = own[len(own) // 2]
+        waiting: dict[bytes, list[Point]] = {}
+        for point in sorted(self.archive.front, key=lambda point: point.values[0]):
+            if (structure := self._structure(point)) not in self._moved:
+                waiting.setdefault(structure, []).append(point)
+        for structure, own in waiting.items():
+            if self._is_in_the_reserve() or not self._may_descend:
+                return False
+            self.activity = "trying other structures"
+            if any(self._structure(point) == structure for point in self.archive.front):
+                self._moved.add(structure)
+                self._move_from(own[len(own) // 2])
+        return bool(waiting)
+
+    def _move_from(self, start: Point) -> None:
+        problem, frame = self.solves.criteria.problem, self._present_frame()
         moves = [(j, step) for j in np.flatnonzero(problem.integer).tolist() for step in (-1, 1)]
         levels = start.candidate.point
         moves = [(j, step) for j, step in moves if problem.lower[j] <= levels[j] + step <= problem.upper[j]]
@@ -267,7 +281,6 @@ class Sweep(Resumable):
             self._counts["descents"] += 1
             if found := self.solves.descend(frame, frame.normalised(start.values), start.candidate, Move(*moves[k])):
                 self._add(found, None)
-        return True
 
     def _is_in_the_reserve(self) -> bool:
         """Whether what is left of a limit is needed for the spacing."""
@@ -314,7 +327,8 @@ class Sweep(Resumable):
         new = after[[point.number not in before for point in self.archive.front]]
         has_gained = any((point < front - _GAIN).any(axis=1).all() for point in new)
         self._quiet = 0 if has_gained else self._quiet + 1
-        self._counts["spacings"] *= not has_gained
+        if has_gained:  # a ray that met nothing may do so from the new points
+            self._counts["spacings"], self._tried = 0, [(point, is_hit) for point, is_hit in self._tried if is_hit]
         void, is_other = limits.copy(), np.arange(len(limits)) != primary
         void[primary] = after[(after <= limits + SAME / 2)[:, is_other].all(axis=1), primary].min(initial=met[primary])
         self._audits.append((frame.original(met), int(primary), frame.original(void)))
@@ -350,6 +364,22 @@ class Sweep(Resumable):
         self._queue = [(frame.original(wanted[k]), 0, 0) for k in order]
         return True
 
+    def _polish(self) -> bool:
+        """Search at a chosen point where no local solve has converged, as at a kink."""
+        solves, (frame, front) = self.solves, self._normalised_front()
+        if solves.criteria.problem.calls or not solves.preset.heuristics or self._counts["polishes"] >= self._points:
+            return False
+        for point in self.chosen():
+            limits = frame.normalised(point.values)
+            is_an_end = np.count_nonzero(limits <= front.min(axis=0) + _GAIN) >= self._n_objectives - 1
+            if not (point.candidate.converged or is_an_end or (point.number, _A_SEARCH) in self._challenged):
+                self.activity = "polishing"
+                self._counts["polishes"] += 1
+                self._challenged.add((point.number, _A_SEARCH))
+                self._take(solves.search(frame, 0, limits, [point.candidate], _POLISH_PATIENCE, _AUDIT_SHARE))
+                return True
+        return False
+
     def _between_points(self, frame: Frame, front: np.ndarray) -> list[np.ndarray]:
         """Points on the chords between neighbours of one structure, except where a ray has found a gap."""
         gaps = np.array([np.subtract(*frame.normalised(met)) for met, is_hit in self._tried if not is_hit])
@@ -370,6 +400,13 @@ class Sweep(Resumable):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._frame = state["frame"] and Frame(*state["frame"])
+
+
+def _between(first: Point, second: Point) -> Point:
+    """A start halfway between two points. Its rows are only estimates."""
+    ends = first.candidate, second.candidate
+    point, levels = (ends[0].point + ends[1].point) / 2, (ends[0].levels + ends[1].levels) / 2
+    return first._replace(candidate=dataclasses.replace(ends[0], point=point, levels=levels))
 
 
 def _is_beaten(point: np.ndarray, front: np.ndarray) -> bool:
