@@ -92,8 +92,9 @@ def measure(case: Case, seeds: int) -> tuple[list[str], list[str]]:
     model = case.build()
     if case.options:
         peers.discretise(model)
+    genetic = timed(peers.nsga2, case.for_nsga2(), 1)
     others = [
-        timed(peers.nsga2, case.for_nsga2(), 1),
+        genetic,
         timed(peers.EpsilonLoop(model, peers.by_ipopt).run, POINTS),
         None if case.options else timed(peers.EpsilonLoop(case.build(), peers.by_scip).run, POINTS),
     ]
@@ -101,12 +102,9 @@ def measure(case: Case, seeds: int) -> tuple[list[str], list[str]]:
     volumes = [min(hypervolume(normalised(run.values)) for run in own)]
     volumes += [hypervolume(normalised(run.values)) for run in others if run]
     seconds, separate = statistics.median(run.seconds for run in own), separate_solves(case, own[0].values)
-    times = [seconds, *(run and run.seconds for run in others), separate]
-    return (
-        [f"{volume / max(volumes):.2%}" for volume in volumes] + ["-"] * others.count(None),
-        [*("-" if each is None else f"{each:.1f}" for each in times)]
-        + [f"{seconds / times[1]:.2f}", f"{seconds / separate:.2f}"],
-    )
+    times = [f"{seconds:.1f}", *(f"{run.seconds:.1f}" if run else "-" for run in others), f"{separate:.0f}"]
+    shares = [f"{volume / max(volumes):.2%}" for volume in volumes] + ["-"] * (others[-1] is None)
+    return shares, [*times, f"{seconds / genetic.seconds:.2f}", f"{seconds / separate:.2f}"]
 
 
 def main() -> None:

@@ -172,7 +172,7 @@ class EpsilonLoop(NamedTuple):
             if hasattr(m, "level"):  # a collocation is only an approximation
                 found.append(np.ravel(simulate_reactor(np.array([[each.value for each in m.level.values()]])))[:2])
             else:
-                found.append([int(each.sense) * pyo.value(each) for each in (first, second)])
+                found.append(np.array([int(each.sense) * pyo.value(each) for each in (first, second)]))
 
         m.limited.deactivate()
         for wanted, other in ((first, second), (second, first)):

@@ -6,6 +6,7 @@ unevenly (6).
 """
 
 import math
+from typing import Any
 
 import pyomo.environ as pyo
 
@@ -41,6 +42,7 @@ def zdt(number: int) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel(name=f"ZDT{number}")
     m.x = pyo.Var(range(size), bounds=lambda m, i: (-5, 5) if number == 4 and i else (0, 1))
     first, rest = m.x[0], [m.x[i] for i in range(1, size)]
+    g: Any
     if number == 4:
         g = 1 + sum(10 + x**2 - 10 * pyo.cos(4 * math.pi * x) for x in rest)
     elif number == 6:

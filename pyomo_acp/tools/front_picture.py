@@ -44,6 +44,6 @@ def draw(
         axes.spines[["top", "right"]].set_visible(False)
     if has_legend:
         columns = math.ceil(len(structures) / _LINES_PER_COLUMN)
-        style = {"fontsize": "small", "title_fontsize": "small", "labelspacing": 0.35, "frameon": False}
-        figure.legend(handles=grid[0, 0].lines, title=plain(title), loc="outside right upper", ncols=columns, **style)
+        look: dict[str, Any] = {"fontsize": "small", "labelspacing": 0.35, "frameon": False}
+        figure.legend(handles=grid[0, 0].lines, title=plain(title), loc="outside right upper", ncols=columns, **look)
     return figure

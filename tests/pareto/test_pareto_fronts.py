@@ -14,13 +14,14 @@ from models import trade_offs
 
 
 @pytest.mark.parametrize("solver", ["acp", "iga", "acp_ipopt"])
-def test_a_concave_front_is_followed_in_even_steps(solver):
+def test_a_concave_front_is_followed_in_even_steps(solver, capfd):
     m = arc()
     front = trace(m, solver=solver)
     assert len(front) == 10
     assert np.hypot(*table(front).T) == pytest.approx(1, abs=1e-5)
     assert table(front)[[0, -1]] == pytest.approx(np.array([[0, 1], [1, 0]]), abs=2e-3)
     assert steps(front).max() < 1.8 * steps(front).min()
+    assert capfd.readouterr() == ("", "")
     check(front, m)
 
 

@@ -52,7 +52,7 @@ def is_dominated(values: np.ndarray) -> np.ndarray:
     covers = np.ones((len(values), len(values)), dtype=bool)
     for column in values.T:
         covers &= column[:, None] <= column
-    return (covers & ~np.tril(covers.T)).any(axis=0)
+    return np.asarray((covers & ~np.tril(covers.T)).any(axis=0))
 
 
 class Archive(Resumable):

@@ -26,8 +26,7 @@ def lattice(count: int) -> np.ndarray:
 
 def distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     """By point and other point."""
-    squares = (points**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * points @ others.T
-    return np.sqrt(np.maximum(squares, 0.0))
+    return np.sqrt(sum((points[:, k, None] - others[:, k]) ** 2 for k in range(points.shape[1])))
 
 
 def farthest_first(points: np.ndarray, taken: np.ndarray, most: int, radius: float = 0.0) -> tuple[list[int], float]:

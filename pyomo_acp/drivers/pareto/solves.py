@@ -74,7 +74,7 @@ class Solves(Resumable):
         """Search for the best point in one objective, with a ``share`` of what is left of each limit."""
         budget, preset = self._child(share), self._seeded(self.preset, patience)
         finder = self._finder if preset.heuristics else None
-        warm_starts = WarmStarts(find=finder and (lambda is_solved: finder(primary, preset, budget)))
+        warm_starts = WarmStarts(find=None if finder is None else lambda is_solved: finder(primary, preset, budget))
         self.searches += 1
         environment = Environment(warm_starts=warm_starts, earlier=starts if preset.heuristics else ())
         return self._solve(anchor_problem(self.criteria, primary), preset, budget, environment)
@@ -98,7 +98,7 @@ class Solves(Resumable):
         step = (frame.normalised(self.criteria.values(start)) - reference).max()
         point = np.append(start.point, step)
         if exactly or self.has_costly_points:  # a trust region judges its steps by the problem's own bounds
-            preset = self._seeded(Preset(options=self.preset.options, ipopt_options={"print_level": 0}), 1.0)
+            preset = self._seeded(Preset(options=self.preset.options, ipopt_options=self.preset.ipopt_options), 1.0)
             problem = self._ray_problem.at(frame, reference, point)
             found = self._solve(problem, preset, self._child(_LOCAL_SHARE), Environment()).candidates
         else:
@@ -126,6 +126,8 @@ class Solves(Resumable):
         return preset.with_options(seed=int(seed), patience=patience * options.patience)
 
     def _solve(self, problem: Problem, preset: Preset, budget: Budget, environment: Environment) -> Found:
+        if not preset.heuristics:  # a single solve would print Ipopt's log
+            preset = dataclasses.replace(preset, ipopt_options={**preset.ipopt_options, "print_level": 0})
         dispatcher = SharingDispatcher(budget, self._dispatcher, self.shared)
         try:
             outcome = solve(problem, preset, budget, dataclasses.replace(environment, dispatcher=dispatcher))

@@ -183,7 +183,7 @@ class Sweep(Resumable):
             return
         offsets = rays.ray_through(front - target)
         order = np.argsort((offsets**2).sum(axis=1), kind="stable")
-        across = order[offsets[order] @ offsets[order[0]] < 0]
+        across = order[(offsets[order] * offsets[order[0]]).sum(axis=1) < 0]
         starts = [archive.front[k] for k in (order[0], *across[:1])]
         if len(starts) == 2 and self._structure(starts[0]) == self._structure(starts[1]):
             starts.append(_between(*starts))  # the flat end of a concave front is a local optimum on every ray
@@ -198,7 +198,7 @@ class Sweep(Resumable):
     def _solve_from(self, start: Point, frame: Frame, target: np.ndarray) -> Point | None:
         self._counts["descents"] += 1
         found = self.solves.descend(frame, target, start.candidate)
-        point = found and self._add(found, start.branch)
+        point = None if found is None else self._add(found, start.branch)
         if point is not None:
             self._challenged |= {(point.number, start.branch), (point.number, _ITSELF)}
         return point

@@ -18,7 +18,7 @@ from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.problem.uncertainty import Requirement, Statistic, Uncertainty
 from pyomo_acp.runtime.dispatch import Dispatcher
 
-_NO_LIMIT = 1e30  # a requirement's finite side says which tail is the bad one
+_BOUNDS = {1.0: (-math.inf, 1e30), -1.0: (-1e30, math.inf)}  # by sense; the finite side says which tail is the bad one
 _LEAST_DESIGNS_PER_POINT = 20  # that the evaluation limit must pay for
 _CHECK_SHARE = 0.4  # of each limit, for all the checks
 
@@ -37,7 +37,7 @@ class FrontStudy(Study):
     ) -> None:
         nodes = criteria.problem.tape.outputs[1 + criteria.rows].tolist()
         objectives = [
-            Requirement("an objective", node, *sorted((-sign * math.inf, sign * _NO_LIMIT)), statistic)
+            Requirement("an objective", node, *_BOUNDS[sign], statistic)
             for node, sign, statistic in zip(nodes, criteria.signs.tolist(), statistics, strict=True)
         ]
         requirements = [*objectives, *uncertainty.requirements]
