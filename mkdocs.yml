@@ -24,6 +24,7 @@ nav:
       - dynamic-models.md
       - black-boxes.md
       - uncertainty.md
+      - pareto.md
       - population-balances.md
   - Long runs:
       - parallel.md

@@ -1,10 +1,11 @@
 """One local solver for all rays, which differ only in the bounds of rows. It keeps its derivatives and its meshes."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_acp.drivers.pareto.archive import Frame
+from pyomo_acp.drivers.pareto.archive import SAME, Frame
 from pyomo_acp.drivers.pareto.scalarisation import RayProblem
 from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.solve import context_for
@@ -46,9 +47,21 @@ class Continuation:
             tries.append(kind.local.screen(point, pinned, NEARBY))
         if not tries[-1].converged and kind.has_second_solver and not kind.budget.exhausted():
             tries.append(kind.local.settle(point, region, NEARBY, _MOST_ITERATIONS))
-        if tries[-1].converged:
-            return scaled.original(tries[-1])
-        return scaled.original(min(tries, key=lambda each: self._rank(each, region)))
+        best = tries[-1] if tries[-1].converged else min(tries, key=lambda each: self._rank(each, region))
+        return scaled.original(self._snapped(best, region) if kind.has_second_solver else best)
+
+    def _snapped(self, found: Candidate, region: Region) -> Candidate:
+        """The point moved onto the bounds that it is near, if that is clearly better, as it is under a root."""
+        pinned = _pinned(found.point, region)
+        if pinned is None or self.kind.budget.exhausted():
+            return found
+        snapped = self.kind.local.evaluate(np.clip(found.point, pinned.lower, pinned.upper))
+        gains = self._ray_rows(found) - self._ray_rows(snapped)
+        is_better = snapped.violation <= self.kind.options.feas_tol and gains.max() > SAME and gains.min() > -SAME / 100
+        return dataclasses.replace(snapped, converged=found.converged) if is_better else found
+
+    def _ray_rows(self, candidate: Candidate) -> np.ndarray:
+        return (candidate.levels / self._scaled.factors.rows)[-len(self.frame.ideal) :]
 
     def _rank(self, candidate: Candidate, region: Region) -> tuple[float, float]:
         """The candidate's rank, with the step that the ray's rows need, since the problem has no bounds on them."""

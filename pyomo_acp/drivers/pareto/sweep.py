@@ -42,7 +42,8 @@ _STOPS_PER_POINT, _MOST_STOPS = 12, 1000  # on the curve, among which the even p
 _GAIN = 1e-3  # by which a point must be better in all of them to show something new
 _ON_THE_RAY = 5e-3
 _STALE_FRAME = 0.02
-_ITSELF, _A_SEARCH = 0, -1  # stand for a branch, where a local solve or a search has started from the point itself
+# In place of a branch that has been tried at a point: the point itself, a neighbour of its own branch, and a search.
+_ITSELF, _OWN_BRANCH, _A_SEARCH = 0, -1, -2
 _LIMITS = (Stop.TIME, Stop.EVALUATIONS)
 
 
@@ -204,14 +205,14 @@ class Sweep(Resumable):
         return point
 
     def _is_new_challenge(self, start: Point, rival: Point) -> bool:
-        if start is rival:
-            return (rival.number, _ITSELF) not in self._challenged
-        return start.branch != rival.branch and (rival.number, start.branch) not in self._challenged
+        is_doubtful = start.candidate.converged and not rival.candidate.converged
+        is_promising = start is rival or start.branch != rival.branch or is_doubtful
+        return is_promising and _challenge_key(start, rival) not in self._challenged
 
     def _challenge(self, start: Point, rival: Point, frame: Frame) -> None:
         if not self._is_new_challenge(start, rival):
             return
-        self._challenged.add((rival.number, _ITSELF if start is rival else start.branch))
+        self._challenged.add(_challenge_key(start, rival))
         found = self._solve_from(start, frame, frame.normalised(rival.values))
         if found is not None and found.number == rival.number and self._structure(start) == self._structure(rival):
             self.archive.merge(start.branch, rival.branch)
@@ -400,6 +401,12 @@ class Sweep(Resumable):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         self._frame = state["frame"] and Frame(*state["frame"])
+
+
+def _challenge_key(start: Point, rival: Point) -> tuple[int, int]:
+    if start.branch != rival.branch:
+        return rival.number, start.branch
+    return rival.number, _ITSELF if start is rival else _OWN_BRANCH
 
 
 def _between(first: Point, second: Point) -> Point:
