@@ -13,6 +13,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from pyomo.common.errors import ApplicationError
 
 from models import batch_plant, fed_batch_reactor, pump_network
 
@@ -20,6 +21,7 @@ POPULATION, GENERATIONS = 100, 250  # as in NSGA-II's paper
 STAGES = 15  # of the reactor's feed
 SCIP_SECONDS = 1.0  # for each solve
 _STEPS_PER_STAGE, _ELEMENTS_PER_STAGE = 20, 3
+_INSIDE, _IPOPT_OPTIONS = 1e-6, {"max_iter": 500, "bound_relax_factor": 0}
 _SLACK = 1e-7  # of a limit, which may be an optimum that was met only to a solver's tolerance
 
 
@@ -127,7 +129,13 @@ def by_ipopt(m: Any) -> bool:
     """From the last solution. Integers are relaxed, then rounded and fixed for a second solve."""
 
     def solve() -> bool:
-        results = pyo.SolverFactory("ipopt").solve(m, load_solutions=False, options={"max_iter": 500})
+        for each in m.component_data_objects(pyo.Var):  # IPOPT gives up on the slope of a root at 0
+            if each.value is not None and each.lb == 0 and not each.fixed:
+                each.set_value(max(each.value, _INSIDE), skip_validation=True)
+        try:
+            results = pyo.SolverFactory("ipopt").solve(m, load_solutions=False, options=_IPOPT_OPTIONS)
+        except ApplicationError:
+            return False
         if pyo.check_optimal_termination(results):
             m.solutions.load_from(results)
         return bool(pyo.check_optimal_termination(results))
