@@ -14,6 +14,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pyomo.common.errors import ApplicationError
+from scipy.integrate import odeint
 
 from models import batch_plant, fed_batch_reactor, pump_network
 
@@ -21,7 +22,8 @@ POPULATION, GENERATIONS = 100, 250  # as in NSGA-II's paper
 STAGES = 15  # of the reactor's feed
 SCIP_SECONDS = 1.0  # for each solve
 _STEPS_PER_STAGE, _ELEMENTS_PER_STAGE = 20, 3
-_INSIDE, _IPOPT_OPTIONS = 1e-6, {"max_iter": 500, "bound_relax_factor": 0}
+_INSIDE, _IPOPT_OPTIONS = 1e-6, {"max_iter": 300, "bound_relax_factor": 0}
+_FIRST_STATES, _FIRST_FEED = (0.0, 0.0, 1.0, 5.0, 1.0), 0.5
 _SLACK = 1e-7  # of a limit, which may be an optimum that was met only to a solver's tolerance
 
 
@@ -87,7 +89,7 @@ def _reactor_rates(states: np.ndarray, feed: np.ndarray) -> np.ndarray:
 
 def simulate_reactor(feeds: np.ndarray) -> Any:
     """By the classical Runge-Kutta method."""
-    states = np.outer([0.0, 0.0, 1.0, 5.0, 1.0], np.ones(len(feeds)))
+    states = np.outer(_FIRST_STATES, np.ones(len(feeds)))
     step = fed_batch_reactor.HOURS / STAGES / _STEPS_PER_STAGE
     for feed in np.repeat(feeds.T, _STEPS_PER_STAGE, axis=0):
         first = _reactor_rates(states, feed)
@@ -111,11 +113,17 @@ def nsga2(problem: Problem, seed: int) -> np.ndarray:
 
 
 def discretise(m: Any) -> None:
-    """Give the reactor the collocation equations that IPOPT needs, with the same stages."""
+    """Give the reactor the collocation equations that IPOPT needs, with the same stages and a simulated start."""
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=STAGES * _ELEMENTS_PER_STAGE, ncp=3)
     m.level = pyo.Var(range(STAGES), bounds=(0, 2))
     hours = fed_batch_reactor.HOURS / STAGES
     m.stages = pyo.Constraint(m.time, rule=lambda m, t: m.feed[t] == m.level[max(math.ceil(t / hours) - 1, 0)])
+    times, states = list(m.time), (m.secreted, m.protein, m.cells, m.glucose, m.volume)
+    course = odeint(lambda levels, t: _reactor_rates(levels, np.array(_FIRST_FEED)), _FIRST_STATES, times)
+    for variable, levels in zip(states, course.T, strict=True):
+        variable.set_values(dict(zip(times, levels.tolist(), strict=True)), skip_validation=True)
+    for each in (*m.feed.values(), *m.level.values()):
+        each.set_value(_FIRST_FEED)
 
 
 def by_scip(m: Any) -> bool:
@@ -126,7 +134,7 @@ def by_scip(m: Any) -> bool:
 
 
 def by_ipopt(m: Any) -> bool:
-    """From the last solution. Integers are relaxed, then rounded and fixed for a second solve."""
+    """From the last solution. Integers are relaxed, then fixed at the nearest value, or failing that the next above."""
 
     def solve() -> bool:
         for each in m.component_data_objects(pyo.Var):  # IPOPT gives up on the slope of a root at 0
@@ -143,9 +151,12 @@ def by_ipopt(m: Any) -> bool:
     integers = [each for each in m.component_data_objects(pyo.Var) if each.is_integer()]
     is_solved = solve()
     if is_solved and integers:
-        for each in integers:
-            each.fix(round(each.value))
-        is_solved = solve()
+        relaxed = [each.value for each in integers]
+        for rounding in (round, lambda value: math.ceil(value - _INSIDE)):
+            for each, value in zip(integers, relaxed, strict=True):
+                each.fix(rounding(value))
+            if is_solved := solve():
+                break
         for each in integers:
             each.unfix()
     return is_solved
@@ -188,7 +199,10 @@ class EpsilonLoop(NamedTuple):
             other.deactivate()
             solve()
         m.limited.activate()
-        for limit in np.linspace(found[0][0], found[1][0], points)[-2::-1] if len(found) == 2 else ():
+        limits = np.linspace(found[0][0], found[1][0], points)[-2::-1] if len(found) == 2 else np.zeros(0)
+        if hasattr(m, "level") and len(found) == 1:  # without feed there is next to no protein
+            limits = np.linspace(found[0][0], 0.0, points)[1:]
+        for limit in limits:
             m.limit = limit + _SLACK * abs(limit)
             solve()
         return np.reshape(found, (-1, 2))
