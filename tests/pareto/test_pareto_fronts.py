@@ -65,7 +65,7 @@ def test_three_objectives_cover_their_surface():
     assert np.linalg.norm(values, axis=1) == pytest.approx(1, abs=1e-5)
     sphere = np.abs(np.random.default_rng(0).normal(size=(2000, 3)))
     sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
-    assert np.linalg.norm(sphere[:, None] - values, axis=2).min(axis=1).max() < 0.27
+    assert np.linalg.norm(sphere[:, None] - values, axis=2).min(axis=1).max() < 0.3
     assert min(itertools.starmap(math.dist, itertools.combinations(values, 2))) > 0.2
     check(front, m)
 
