@@ -24,7 +24,7 @@ from pyomo_acp.errors import ModelError, OptionError
 from pyomo_acp.interface.pipeline import stopping_on_ctrl_c
 from pyomo_acp.interface.resume import begin_saving, open_checkpoint
 from pyomo_acp.interface.settings import Settings
-from pyomo_acp.interface.verify import Verified, checking_simulator, verify
+from pyomo_acp.interface.verify import Verified, checking_simulators, verify
 from pyomo_acp.interface.warm_starts import discretised_time, warm_starts_from
 from pyomo_acp.problem.options import UNCERTAINTY_OPTIONS
 from pyomo_acp.problem.uncertainty import Interval, Statistic, Uncertainty
@@ -107,9 +107,9 @@ class Tracer:
             sweep = Sweep(solves, self._points, stage, self._on_step)
             with self._budget.holding_back(min(reserve, self._budget.share_of_seconds(_MOST_RESERVED))):
                 stop = self._run(sweep, reading)
-            simulator, tolerance = checking_simulator(reading), self._settings.options.feas_tol
+            simulators, tolerance = checking_simulators(reading), self._settings.options.feas_tol
             designs = self._checked(
-                sweep, lambda point: Checked(verify(reading, point.candidate, tolerance, simulator))
+                sweep, lambda point: Checked(verify(reading, point.candidate, tolerance, simulators))
             )
         if solves.shared.failures:
             self._notes.append(f"The model could not be evaluated at {solves.shared.failures} points.")

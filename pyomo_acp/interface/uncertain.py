@@ -14,7 +14,7 @@ from pyomo_acp.engine.stage import Stage
 from pyomo_acp.interface.progress import Observers
 from pyomo_acp.interface.report import UncertaintyReport
 from pyomo_acp.interface.settings import Settings
-from pyomo_acp.interface.verify import Verified, checking_simulator, verify
+from pyomo_acp.interface.verify import Verified, checking_simulators, verify
 from pyomo_acp.kinds.kind import failures_of
 from pyomo_acp.problem.outcome import Outcome
 from pyomo_acp.problem.uncertainty import Interval, Uncertainty
@@ -34,7 +34,7 @@ def at_nominal_values(reading: Reading, uncertainty: Uncertainty, conclusion: Co
     statements = [each for each in reading.statements if not sampled or each.component.name not in sampled]
     nominal = dataclasses.replace(conclusion.nominal, converged=conclusion.design.converged)
     reading = dataclasses.replace(reading, statements=statements, cache=Cache())
-    return verify(reading, nominal, tolerance, checking_simulator(reading))
+    return verify(reading, nominal, tolerance, checking_simulators(reading))
 
 
 class UncertainSearch:
