@@ -21,6 +21,7 @@ from pyomo_acp.runtime.budget import Budget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
 
+_ALGEBRAIC_PATIENCE = 3.0  # there the stop rule is short to begin with
 _PROBE = 0.1
 _LOCAL_SHARE = 0.2  # of what is left of each limit, for one local solve by the engine
 
@@ -123,6 +124,7 @@ class Solves(Resumable):
         """The preset with a seed for the next solve, and its patience multiplied."""
         options = preset.options
         seed = np.random.default_rng([options.seed or 0, self.searches, self.local_solves]).integers(2**31)
+        patience *= 1.0 if self.criteria.problem.calls else _ALGEBRAIC_PATIENCE
         return preset.with_options(seed=int(seed), patience=patience * options.patience)
 
     def _solve(self, problem: Problem, preset: Preset, budget: Budget, environment: Environment) -> Found:
