@@ -1,6 +1,7 @@
 """The solver names as presets: which heuristics run, with what weights, and with which search methods."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -50,6 +51,11 @@ class Preset:
     wants_multipliers: bool = False
     wants_alternatives: bool = False  # whether the search goes on after a proof, to fill the pool
     waits_for_target: bool = True  # whether a target that has not been met keeps a stalled search going
+
+    @property
+    def stops_at_a_proof(self) -> bool:
+        """An endless patience asks for the whole of a limit."""
+        return not self.wants_alternatives and (self.options.gap is not None or self.options.patience < math.inf)
 
     def with_options(self, **options: Any) -> "Preset":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))

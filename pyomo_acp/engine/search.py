@@ -104,7 +104,8 @@ class Search:
             finish(context, ceiling, self._preset.wants_multipliers)
         if incumbent.stop is Stop.DIVERGED and context.kind.has_bounds:
             rule_out_divergence(context)
-        return Stop.PROVED if incumbent.is_proved and stop is not Stop.TARGET else stop
+        has_ended_by_itself = incumbent.stop is Stop.PROVED or stop in (Stop.STALLED, Stop.FINISHED)
+        return Stop.PROVED if incumbent.is_proved and has_ended_by_itself else stop
 
     def _search_within_reserves(self, warm_starts: WarmStarts) -> Stop:
         context, incumbent, budget = self._context, self._context.incumbent, self._context.budget

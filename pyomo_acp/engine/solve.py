@@ -66,7 +66,7 @@ def context_for(
     random = np.random.default_rng(options.seed)
     incumbent = Incumbent(problem, options, dispatcher.budget, kind_class.notable_gain, environment.listener)
     kind = kind_class(problem, options, preset.ipopt_options, dispatcher, incumbent, random)
-    incumbent.on_bound, incumbent.stops_at_a_proof = environment.on_bound, not preset.wants_alternatives
+    incumbent.on_bound, incumbent.stops_at_a_proof = environment.on_bound, preset.stops_at_a_proof
     incumbent.evaluate = None if kind.has_costly_points else kind.local.evaluate
     subsolve = None if environment.is_subproblem else functools.partial(_solve_subproblem, preset, dispatcher, random)
     return Context(kind, incumbent, random, preset.methods, subsolve)

@@ -90,7 +90,7 @@ def judge(outcome: Outcome, best: Verified, sign: float, feas_tol: float) -> Ver
         ending = Ending.FEASIBLE
         found = "Found a verified feasible point, where no local search converged. Optimality is not proven."
     if best.violation <= feas_tol and math.isfinite(outcome.bound):
-        found += f" The proved gap is {gap_between(sign * best.objective, outcome.bound):.2g}."
+        found += f" The gap to the proved bound is {gap_between(sign * best.objective, outcome.bound):.2g}."
     if stop is Stop.INTERRUPTED:
         ending = Ending.INTERRUPTED
     elif stop is Stop.DIVERGED:

@@ -130,7 +130,7 @@ def test_a_child_budget_is_charged_to_its_parent_and_ends_with_either():
 def test_the_engine_needs_only_a_problem_a_preset_and_a_budget():
     budget = Budget()
     outcome = solve(problem_of(knapsack()), PRESETS["acp"].with_options(seed=1, patience=0.05), budget)
-    assert (outcome.stop, outcome.optima[0].objective) == (Stop.STALLED, pytest.approx(KNAPSACK))
+    assert (outcome.stop, outcome.optima[0].objective) == (Stop.PROVED, pytest.approx(KNAPSACK))
     assert sum(each.work for each in outcome.contributions) == pytest.approx(budget.work)
     assert all(each.work >= 0 and each.finds >= 0 for each in outcome.contributions)
 
@@ -155,7 +155,8 @@ class Halves(Heuristic):
 @pytest.mark.parametrize("chains", [1, 3])
 def test_a_heuristic_can_call_a_solve(chains):
     heuristics = {Halves: Weights(1000, 0, 0), **PRESETS["lares"].heuristics}
-    preset = dataclasses.replace(PRESETS["lares"], heuristics=heuristics).with_options(seed=1, chains=chains)
+    preset = dataclasses.replace(PRESETS["lares"], heuristics=heuristics, wants_alternatives=True)
+    preset = preset.with_options(seed=1, chains=chains)
     budgets = Budget(max_evals=5000), Budget(max_evals=5000)
     first, second = (solve(problem_of(knapsack()), preset, budget) for budget in budgets)
     assert first.optima[0].objective == pytest.approx(KNAPSACK)
@@ -165,7 +166,7 @@ def test_a_heuristic_can_call_a_solve(chains):
 
 
 def test_the_log_shows_each_heuristics_work_and_finds(capsys):
-    pyo.SolverFactory("lares").solve(knapsack(), options={"seed": 1, "patience": 0.05}, tee=True)
+    pyo.SolverFactory("lares").solve(knapsack(), options={"seed": 1, "patience": 0.05, "pool_size": 3}, tee=True)
     log = capsys.readouterr().out
     rows = [line.rsplit(maxsplit=2) for line in log.split("finds\n")[1].split("\n\n")[0].splitlines()]
     assert [row[0] for row in rows][:4] == ["lares, multistart", "lares, basin hopping", "1-opt", "LNS"]

@@ -90,7 +90,7 @@ RUNS = {
     "as published": ("affeda", lambda: schwefel.build(5), {"max_evals": 90_000, "polish": False, "patience": 9}),
     "control": ("pham", van_der_pol.build, {"max_evals": 4000, "stages": 6, "chains": 2}),
     "adaptive control": ("lares", van_der_pol.build, {"max_evals": 2500, "stages": 2, "profile": "adaptive"}),
-    "on/off controls": ("acp", heated_rooms, {"max_evals": 1500, "stages": 5}),
+    "on/off controls": ("acp", heated_rooms, {"max_evals": 1500, "stages": 5, "chains": 2}),
     "discretised": ("iga", discretised, {"max_evals": 3000}),
     "black box": ("iga", boxed, {"max_evals": 200}),
     "black box in chains": ("lares", boxed, {"max_evals": 120, "chains": 4}),

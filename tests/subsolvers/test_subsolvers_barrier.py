@@ -120,7 +120,9 @@ def test_traces_are_solved_to_their_own_size():
     assert nlp.solve(start, tuning=NEARBY, sizes=np.array([1e-9, 1e-9, 1e-19, 1e-9])).point == exact
 
 
-@pytest.mark.parametrize("limits", [("_MOST_ENTRIES", "_MOST_ENTRIES_PER_UNKNOWN"), ("_MOST_MULTIPLICATIONS_PER_UNKNOWN",)])
+@pytest.mark.parametrize(
+    "limits", [("_MOST_ENTRIES", "_MOST_ENTRIES_PER_UNKNOWN"), ("_MOST_MULTIPLICATIONS_PER_UNKNOWN",)]
+)
 def test_too_much_fill_is_left_to_ipopt(limits, monkeypatch):
     for limit in limits:
         monkeypatch.setattr(interior, limit, 0)
