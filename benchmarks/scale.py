@@ -51,7 +51,7 @@ def in_new_process(solver: str, size: int, limit: float) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solver", choices=("acp", *METHODS), default="acp")
-    parser.add_argument("--sizes", nargs="+", type=int, default=(1000, 10_000))
+    parser.add_argument("--sizes", nargs="+", type=int, default=(1000, 10_000, 100_000))
     parser.add_argument("--seconds", type=float, default=10.0)
     arguments = parser.parse_args()
     in_new_process(arguments.solver, 10, 0.1)  # fills the cache, since compiling takes memory of its own

@@ -39,11 +39,11 @@ class FirstSolves(Resumable):
 
     def __init__(self, context: Context) -> None:
         self._context, problem = context, context.problem
-        self.has_run_ipopt = False
+        self.has_run_ipopt = self._has_tried_a_proof = False
         self.ceiling = math.inf  # the objective of a feasible start, which the answer must not exceed
         # On a small model our own solve ends before Ipopt would have begun. But without an objective the first
         # feasible point is the answer, and that must be Ipopt's.
-        is_small = problem.has_objective and len(problem.tape) <= _LARGE_TAPE
+        is_small = problem.has_objective and len(problem.tape) <= (_SMALL_TAPE if problem.is_square else _LARGE_TAPE)
         self._is_ours_first = is_small and context.kind.has_second_solver
 
     def offer_the_start(self) -> None:
@@ -69,7 +69,8 @@ class FirstSolves(Resumable):
         with contextlib.suppress(OutOfBudget):
             with budget.holding_back(0.0, budget.share_of_evaluations(_SHARE)):
                 if self._is_ours_first:
-                    self._solve_and_prove()
+                    context.subnlp.solve(context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
+                    self.prove_if_convex()
                 elif is_blending:
                     Undercover(context).alternate()
             if context.incumbent.stop is not None:
@@ -87,13 +88,19 @@ class FirstSolves(Resumable):
                         return
                 context.incumbent.offer(ipopt.solve_as_ipopt(context.kind.start, region, {})[0], _FOUND_BY)
 
-    def _solve_and_prove(self) -> None:
-        """Solve by our method. If the problem is convex, one LP then shows that Ipopt could do no better."""
-        context = self._context
-        found = context.subnlp.solve(context.kind.start, _FOUND_BY, tuning=CAUTIOUS)
-        if found.converged and context.incumbent.stop is None and context.linear.is_convex:
-            context.linear.touch(found.point)
-            context.incumbent.prove(context.highs.solved(context.linear.program(context.linear.root)).bound)
+    def prove_if_convex(self) -> None:
+        """At the optimum of a convex problem, one LP of its tangents shows that nothing could do better."""
+        context, problem, best = self._context, self._context.problem, self._context.incumbent.best
+        is_open = context.incumbent.stop is None and context.kind.has_bounds and not problem.is_square
+        if self._has_tried_a_proof or not (is_open and self.has_run_ipopt and best and best.converged):
+            return
+        self._has_tried_a_proof = True
+        curved_equalities = ~problem.structure.is_linear[1:] & (problem.row_lower == problem.row_upper)
+        if np.count_nonzero(curved_equalities) <= 1 and context.linear.is_convex:  # one may define the cost
+            context.linear.touch(best.point)
+            context.incumbent.prove(
+                context.highs.solved(context.linear.program(context.linear.root, is_bare=True)).bound
+            )
 
     def solve_from_earlier(self, points: Sequence[np.ndarray]) -> None:
         """Solve from each optimum of the model's last solve, which a change of its numbers has moved a little."""

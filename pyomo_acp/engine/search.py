@@ -16,7 +16,7 @@ from pyomo_acp.engine.presets import Preset
 from pyomo_acp.engine.proof import needs_scip, prove_with_scip, rule_out_divergence
 from pyomo_acp.engine.schedule import Schedule
 from pyomo_acp.engine.stage import Stage
-from pyomo_acp.engine.stop_rule import StopRule
+from pyomo_acp.engine.stop_rule import StopRule, is_large_and_square
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.presolve.step import Presolved
 from pyomo_acp.problem.outcome import Contribution
@@ -52,6 +52,7 @@ class Search:
                 return ended
             if not self._stage.has_progress:
                 self.first_solves.solve_as_ipopt_would(before_simulation=warm_starts.find is not None)
+                self.first_solves.prove_if_convex()
             self.first_solves.solve_from_earlier([self._scaled.presolved_point(each.point) for each in earlier])
             if warm_starts.find is not None:
                 is_solved = self._context.problem.is_square and bool(incumbent.pool)
@@ -111,6 +112,8 @@ class Search:
         context, incumbent, budget = self._context, self._context.incumbent, self._context.budget
         if incumbent.stop is not None and self.first_solves.has_run_ipopt:
             return incumbent.stop
+        if is_large_and_square(context) and not (warm_starts.points or self._preset.wants_alternatives):
+            return Stop.STALLED
         with budget.holding_back(*context.kind.reserves()):
             for_scip = budget.share_of_seconds(_SHARE_FOR_SCIP) if needs_scip(context) else 0.0
             try:

@@ -16,8 +16,17 @@ _SMALL_GAP, _WITH_A_SMALL_GAP = 1e-3, 0.3  # the share of the wait where little 
 _UNSEEN, _UNSEEN_WHEN_SQUARE = 4e-4, 1e-2
 # A square system with one known solution waits this work, or this share of what that solution took.
 _SQUARE_WORK, _SQUARE_SHARE = 25e6, 0.3
+_LARGE_SQUARE = 3000  # nodes of the tape
 _SOLVES_AFTER_A_GAIN = 800  # with integers, no more than the work of so many local solves is waited
 _LEAST_WAIT_WITH_INTEGERS = 1e9
+
+
+def is_large_and_square(context: Context) -> bool:
+    """Whether Ipopt has solved a square system so large that setting up a search would take longer than that did."""
+    options, problem = context.options, context.problem
+    is_content = options.patience <= 1 and options.target is None and options.gap is None
+    is_solved = context.kind.has_bounds and bool(context.incumbent.pool)
+    return is_content and is_solved and problem.is_square and len(problem.tape) > _LARGE_SQUARE
 
 
 class StopRule:

@@ -44,6 +44,10 @@ class Terms(NamedTuple):
         return self.only(np.isin(self.relation, relations))
 
     @property
+    def are_curves(self) -> bool:
+        return bool((self.relation >= Relation.POWER).all())
+
+    @property
     def curves(self) -> "Terms":
         return self.only(self.relation >= Relation.POWER)
 

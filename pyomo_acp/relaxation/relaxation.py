@@ -102,9 +102,10 @@ class LinearRelaxation(Resumable):
         return box._replace(lower=np.minimum(lower, upper), upper=np.maximum(lower, upper))
 
     @np.errstate(all="ignore")
-    def program(self, box: Box) -> LinearProgram:
-        """The relaxation over a box. Its first columns are the problem's variables."""
-        parts = [rows for envelope, terms in self._groups if len(terms.column) for rows in envelope(terms, box)]
+    def program(self, box: Box, is_bare: bool = False) -> LinearProgram:
+        """The relaxation over a box, with the variables first. If it ``is_bare``, curves have only the learnt cuts."""
+        groups = [(envelope, terms) for envelope, terms in self._groups if not (is_bare and terms.are_curves)]
+        parts = [rows for envelope, terms in groups if len(terms.column) for rows in envelope(terms, box)]
         cuts = safe_cuts(Rows.joined(parts + self.cuts.rows(box)), box.lower, box.upper)
         is_term = np.arange(len(box.lower)) > self._one
         lower = np.where(is_term & (np.abs(box.lower) > LARGEST_BOUND), -math.inf, box.lower)
