@@ -35,8 +35,8 @@ def prove_with_scip(context: Context) -> Stop:
     settings |= {"limits/primal": incumbent.target} if incumbent.target > -math.inf else {}
     try:
         proof = scip.prove(problem, context.propagator.root, ranges, incumbent.closing_bound, settings, budget)
-    except scip.Untranslatable as reason:
-        logger.warning(f"The gap is left open, since SCIP cannot take {reason}.")
+    except scip.NoProof as reason:
+        logger.warning(f"The gap is left open, since SCIP {reason}.")
         return Stop.STALLED
     stop = budget.exhausted()
     with budget.beyond_the_time_limit():

@@ -222,6 +222,7 @@ class Restart(Resumable):
         self._tell(candidate, rank, moved=True)
         context.budget.spend(_WORK_PER_CALL)
 
+    @np.errstate(over="ignore")
     def _weigh(self, candidate: Candidate, tolerance: float) -> tuple[float, float]:
         """The rank by weighted violations, which are also left in the trial."""
         violations = self._trial.violations

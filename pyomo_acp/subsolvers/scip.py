@@ -14,11 +14,13 @@ from pyomo_acp.runtime.budget import Budget
 
 _PARTIAL = (Op.DIV, Op.POW, Op.SQRT, Op.LOG, Op.LOG10, Op.TAN, Op.ASIN, Op.ACOS, Op.ACOSH, Op.ATANH)
 _ROOM = 1e-6  # by which the ranges that we have derived are eased
+# Its LP solver cannot meet tighter tolerances than these lead to, and would print that each time.
+_QUIET = {"constraints/nonlinear/tightenlpfeastol": False, "propagating/obbt/dualfeastol": 1e-7}
 _SOLUTIONS_CHECKED = 3
 
 
-class Untranslatable(Exception):
-    """The problem has an operation that SCIP lacks."""
+class NoProof(Exception):
+    """SCIP has failed, or lacks an operation of the problem. The message finishes "since SCIP ..."."""
 
 
 class Proof(NamedTuple):
@@ -104,7 +106,7 @@ class _Translator:
 
     def _guarded(self, condition: int, body: int) -> Any:
         if self._ranges.lower[condition] < 0 or self._ranges.upper[condition] > 1:
-            raise Untranslatable("a condition that is not logical")
+            raise NoProof("cannot take a condition that is not logical")
         is_on, result = self._new("B", 0, 1), self._new()
         self._model.addCons(self.expression(condition) - is_on == 0)
 
@@ -139,7 +141,7 @@ class _Translator:
         if right in constants:
             return scip.scip.buildGenExprObj(self.expression(left)) ** constants[right]
         if self._ranges.lower[left] <= 0:
-            raise Untranslatable("a variable exponent on a base that may not be positive")
+            raise NoProof("cannot take a variable exponent on a base that may not be positive")
         logarithm = math.log(constants[left]) if left in constants else scip.log(self.expression(left))
         return scip.exp(self.expression(right) * logarithm)
 
@@ -147,7 +149,7 @@ class _Translator:
         op, left, right, scip = self._sums.op[node], self._sums.left[node], self._sums.right[node], self._scip
         if op <= Op.CONSTANT:
             if op == Op.CONSTANT and not math.isfinite(self._sums.constants[node]):
-                raise Untranslatable("a constant that is not finite")
+                raise NoProof("cannot take a constant that is not finite")
             return self._variable(node) if op == Op.INPUT else self._sums.constants[node]
         if op in (Op.LE, Op.LT, Op.EQ):
             below = 1 if op == Op.LT else self._at_most(left, right)
@@ -187,7 +189,7 @@ class _Translator:
             Op.TANH: lambda: 1 - 2 / (1 + exp(2 * a)),
         }
         if op not in rules:
-            raise Untranslatable(f"the function {Op(op).name.lower()}")
+            raise NoProof(f"cannot take the function {Op(op).name.lower()}")
         return rules[op]()
 
 
@@ -200,6 +202,7 @@ def _model_of(problem: Problem, nodes: Ranges, variables: Ranges, budget: Budget
 
     model = pyscipopt.Model()
     model.hideOutput()
+    model.setParams(_QUIET)
     room = np.where(problem.integer, 0.0, _ROOM * (1 + np.minimum(np.abs(variables), 1e100)))
     lower, upper = (
         np.maximum(variables.lower - room[0], problem.lower),
@@ -233,7 +236,10 @@ def prove(
     model.setParams(settings | {"limits/time": min(max(budget.seconds_left(), 0.0), 1e20)})
     if cutoff < math.inf:
         model.setObjlimit(cutoff)
-    model.optimize()
+    try:
+        model.optimize()
+    except Exception as error:  # PySCIPOpt has no class of its own
+        raise NoProof(f"ended with an error ({error})") from None
     status = model.getStatus()
     budget.interrupted |= status == "userinterrupt"
     bound = math.inf if status == "infeasible" else model.getDualbound()
