@@ -10,6 +10,7 @@ from pyomo_acp.heuristics.milp_heuristic import MilpHeuristic
 from pyomo_acp.subsolvers.highs import LEAN, LinearSolve, Status
 
 _FIRST_ALLOWANCE, _GROWTH = 0.5e9, 1.5  # the work without a solution after which a MILP begins anew
+_WITHOUT_AN_OBJECTIVE = 6.0  # its promise, since any assignment that is feasible ends the run
 _GAP = 1e-2  # the relaxation's own error is larger
 
 
@@ -25,7 +26,12 @@ class Assignments(MilpHeuristic):
 
     @property
     def first_work(self) -> float:
-        return _FIRST_ALLOWANCE  # until then, outer approximation solves the same MILP
+        """At first outer approximation solves the same MILP, unless the costs here are drawn."""
+        return _FIRST_ALLOWANCE if self.context.problem.has_objective else super().first_work
+
+    @property
+    def promise(self) -> float:
+        return super().promise * (1.0 if self.context.problem.has_objective else _WITHOUT_AN_OBJECTIVE)
 
     def _begin(self) -> LinearSolve | None:
         context, linear, cutoff = self.context, self.context.linear, self.context.incumbent.cutoff
@@ -33,14 +39,20 @@ class Assignments(MilpHeuristic):
         self.is_idle = box is None
         if not self._no_goods and context.incumbent.pool:
             self._exclude(context.incumbent.pool[0].point)
-        return box and self._launch(linear.program(box).with_rows(*self._no_goods), cutoff, _GAP)
+        if box is None:
+            return None
+        program = linear.program(box).with_rows(*self._no_goods)
+        if not context.problem.has_objective:  # HiGHS would switch off all that it can
+            program = program._replace(cost=program.integer * context.random.standard_normal(len(program.cost)))
+        return self._launch(program, cutoff, _GAP)
 
     def _complete(self, values: np.ndarray) -> None:
         super()._complete(values)
         self._exclude(values)
 
     def _is_spent(self, solve: LinearSolve) -> bool:
-        return solve.solutions > 0 and solve.nodes > 0 and solve.work - solve.work_at_solution > self._allowance
+        has_stalled = solve.nodes > 0 and solve.work - solve.work_at_solution > self._allowance
+        return solve.solutions > 0 and (has_stalled or not self.context.problem.has_objective)
 
     def _end(self, solve: LinearSolve) -> None:
         self._allowance *= _GROWTH if solve.status is Status.PAUSED else 1.0
