@@ -36,16 +36,22 @@ def _options(definition: Any) -> str:
     return _table(["Option", "Default", *([] if polished is None else ["Polished"]), "Values", "Meaning"], rows)
 
 
-def _beside_scip() -> str:
-    """The README's excerpt of the benchmarks page."""
-    section = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8").split("<!-- benchmarks.minlplib ")[1]
+def _figures(section: str) -> dict[str, list[str]]:
+    """By solver, how many it solved and its time beside SCIP's."""
     lines = section.split("<!-- end -->")[0].splitlines()
     header, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("| "))
-    figures = {row[0]: [row[header.index("Solved")], row[header.index("Ratio to SCIP")]] for row in rows}
-    labels = {"acp": "`acp`", "lares": "`lares`", "uniform": "our engine on uniform random points", "scip": "SCIP 10"}
+    return {row[0]: [row[header.index("Solved")], row[header.index("Ratio to SCIP")]] for row in rows}
+
+
+def _beside_scip() -> str:
+    """The README's excerpt of the benchmarks page."""
+    sections = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8").split("<!-- benchmarks.minlplib ")
+    default, to_value, _, plant = map(_figures, sections[1:5])
+    labels = {"60 small, default run, 5 s": default, "60 small, to the value, 5 s": to_value}
+    labels["30 of plant size, to the value, 20 s"] = plant
     return _table(
-        ["Solver", "Taken to the best known value", "Relative time (shifted geometric mean)"],
-        ([label, *figures[solver]] for solver, label in labels.items()),
+        ["Instances", "Solved by `acp`", "Solved by SCIP 10", "Our time over SCIP's"],
+        ([label, figures["acp"][0], figures["scip"][0], figures["acp"][1]] for label, figures in labels.items()),
     )
 
 

@@ -86,7 +86,8 @@ class LinearSearch(Resumable):
                 values = solve.advance(_SLICE, _LEAST_SLICE)
                 if values is not None and self._program.has_integers:
                     incumbent.offer(self._candidate(values), FOUND_BY, is_optimum=True)
-                incumbent.prove(solve.bound)
+                if solve.bound < math.inf:  # infeasibility is checked below
+                    incumbent.prove(solve.bound)
                 if solve.status is Status.PAUSED:
                     rest()
             stop = stop or (budget.exhausted() if solve.status is Status.FAILED else None)

@@ -17,6 +17,7 @@ from pyomo_acp.subsolvers.local_solver import NEARBY
 logger = logging.getLogger("pyomo.acp")
 
 _FOUND_BY = "SCIP"
+_TOLERANCE_OF_SCIP = 1e-6  # what it calls infeasible may be feasible under a looser one
 _SHARE_OF_THE_GAP = 0.5  # that SCIP may leave; its points lean on its tolerance, and lose a little in our polish
 
 
@@ -46,7 +47,8 @@ def prove_with_scip(context: Context) -> Stop:
                 polished = context.subnlp.solve(as_it_is.point, _FOUND_BY, tuning=NEARBY, is_new=True)
                 if is_clear_gain(as_it_is.rank(incumbent.tolerance), polished.rank(incumbent.tolerance)):
                     incumbent.offer(as_it_is, _FOUND_BY)
-    incumbent.prove(proof.bound)
+    if proof.bound < math.inf or incumbent.tolerance <= _TOLERANCE_OF_SCIP:
+        incumbent.prove(proof.bound)
     return incumbent.stop or stop or Stop.FINISHED
 
 
