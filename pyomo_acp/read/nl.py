@@ -12,7 +12,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_acp.errors import ModelError
-from pyomo_acp.read.nl_names import NamedConstraints, NamedModel, NamedObjective, NamedVariables, read_names
+from pyomo_acp.read.nl_names import NamedConstraints, NamedModel, NamedObjective, NamedVariables, give_names, read_names
 from pyomo_acp.read.nl_operators import LIST, OPERATORS
 from pyomo_acp.read.nl_records import Records, open_records
 from pyomo_acp.runtime.collector import without_collections
@@ -213,8 +213,8 @@ def _add_names(model: Any, path: Path, header: list[list[int]]) -> None:
     """Name the variables and rows as the ``.col`` and ``.row`` files beside ``path`` do."""
     n_variables, n_rows, n_objectives = header[0][:3]
     # After the variables AMPL lists the defined ones, and after the rows come the objectives.
-    model.x.names = read_names(path.with_suffix(".col"), n_variables, sum(header[8]))
-    model.c.names = read_names(path.with_suffix(".row"), n_rows, n_objectives)
+    give_names(model.x, read_names(path.with_suffix(".col"), n_variables, sum(header[8])))
+    give_names(model.c, read_names(path.with_suffix(".row"), n_rows, n_objectives))
     if len(model.c.names) > n_rows:
         model.obj.label = model.c.names[n_rows]
 

@@ -3,6 +3,7 @@
 The names cannot be those of components: they may be any text, or clash with ``x`` and ``c``.
 """
 
+import contextlib
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,13 +35,24 @@ class _NamedConstraint(ConstraintData):
 
 
 class NamedVariables(IndexedVar):
-    _ComponentDataClass = _NamedVariable
     names: Sequence[str] = ()
 
 
 class NamedConstraints(IndexedConstraint):
-    _ComponentDataClass = _NamedConstraint
     names: Sequence[str] = ()
+
+
+def give_names(component: NamedVariables | NamedConstraints, names: Sequence[str]) -> None:
+    """Only members with names get a class of ours, since some of Pyomo's interfaces go by a variable's exact class."""
+    component.names = names
+    for member in component.values() if names else ():
+        member.__class__ = _NamedVariable if isinstance(member, VarData) else _NamedConstraint
+
+
+with contextlib.suppress(ImportError, KeyError):  # its interface to SCIP is one of those
+    from pyomo.contrib.solver.solvers.scip.base import _operator_map
+
+    _operator_map[_NamedVariable] = _operator_map[VarData]
 
 
 class NamedObjective(ScalarObjective):

@@ -194,6 +194,20 @@ def test_names_come_from_col_and_row(tmp_path, encoding, newline):
     assert copy.obj.name == "coût"
 
 
+@pytest.mark.parametrize("has_names", [True, False])
+def test_another_solver_takes_what_was_read(tmp_path, has_names):
+    pytest.importorskip("pyscipopt")
+    m = pyo.ConcreteModel()
+    m.flow = pyo.Var(bounds=(0, 3))
+    m.limit, m.cost = pyo.Constraint(expr=m.flow**2 <= 4), pyo.Objective(expr=-m.flow)
+    path = write(m, tmp_path)
+    if not has_names:
+        path.with_suffix(".col").unlink()
+    copy = read_nl(path)
+    pyo.SolverFactory("scip_direct").solve(copy)
+    assert copy.x[0].value == approx(2)
+
+
 def test_an_answer_uses_the_names(solve, tmp_path):
     m = pyo.ConcreteModel()
     m.unit = pyo.Block(["A"])
