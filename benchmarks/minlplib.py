@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import AbsExpression
 
 from benchmarks.common import (
     BASELINE,
@@ -105,6 +106,9 @@ def _prepare(solvers: Sequence[str]) -> None:
     logging.disable(logging.ERROR)  # judging a model that has no solution makes Pyomo log an error
     warm_up({solver.split("-")[0] for solver in solvers} - {"scip"})
     if "scip" in solvers:
+        from pyomo.contrib.solver.solvers.scip.base import _operator_map
+
+        _operator_map.setdefault(AbsExpression, lambda node, operands, *_: abs(operands[0]))  # Pyomo lacks this rule
         run("scip", PLANT_3, "value", 5.0, 0)
 
 
