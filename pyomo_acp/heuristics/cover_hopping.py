@@ -25,7 +25,9 @@ class CoverHopping(BasinHopping):
 
     @classmethod
     def applies(cls, context: Context) -> bool:
-        return context.needs_completion and context.problem.n_rows > 0 and context.has_reals
+        """Not to an adaptive profile, whose breakpoints must all be searched."""
+        has_rows_in_reals = context.problem.n_rows > 0 and context.has_reals
+        return context.needs_completion and has_rows_in_reals and context.kind.can_relax
 
     @property
     def first_work(self) -> float:
