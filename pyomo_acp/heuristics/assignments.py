@@ -42,8 +42,8 @@ class Assignments(MilpHeuristic):
         if box is None:
             return None
         program = linear.program(box).with_rows(*self._no_goods)
-        if not context.problem.has_objective:  # HiGHS would switch off all that it can
-            program = program._replace(cost=program.integer * context.random.standard_normal(len(program.cost)))
+        if not context.problem.has_objective:
+            program = self._with_drawn_costs(program)
         return self._launch(program, cutoff, _GAP)
 
     def _complete(self, values: np.ndarray) -> None:

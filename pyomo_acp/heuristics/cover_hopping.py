@@ -43,7 +43,7 @@ class CoverHopping(BasinHopping):
 
     def _new_restart(self) -> Restart:
         context, encoding = self.context, self.context.full_space
-        is_hard = context.problem.integer | context.linear.covers.narrow()[: context.problem.n_variables]
+        is_hard = context.problem.integer | context.linear.covers.narrow[: context.problem.n_variables]
         searched = is_hard[encoding.reduction.kept]
         self.starts += not self.starts  # basin hopping has tried the user's start
         return self._begin(
@@ -58,7 +58,7 @@ class CoverHopping(BasinHopping):
         _, ranges = context.propagator.fix(point.copy(), kept_integers(context, changed))
         box = linear.box(ranges)
         if box is not None:
-            box = confined(box, linear.covers.narrow(), linear.lifted(point), random.choice(_RADII))
+            box = confined(box, linear.covers.narrow, linear.lifted(point), random.choice(_RADII))
             solve = context.highs.begin(linear.program(box), LEANEST)
             values = solve.advance(_ALLOWANCE)
             solve.close()

@@ -100,6 +100,10 @@ class MilpHeuristic(Heuristic):
         """Add a no-good for these values of the binaries. A loose relaxation would propose them again and again."""
         self._no_goods = [*self._no_goods[1 - _MOST_NO_GOODS :], self.context.no_good(values)]
 
+    def _with_drawn_costs(self, program: LinearProgram) -> LinearProgram:
+        """The program with random costs on its integers. Without any, HiGHS would switch off all that it can."""
+        return program._replace(cost=program.integer * self.context.random.standard_normal(len(program.cost)))
+
     def _launch(
         self, program: LinearProgram, cutoff: float = math.inf, gap: float = USUAL_GAP, start: np.ndarray | None = None
     ) -> LinearSolve:

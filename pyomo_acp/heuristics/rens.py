@@ -1,4 +1,4 @@
-"""RENS (Berthold, 2014): keep the integers that are whole in the relaxation. It needs no feasible point."""
+"""RENS (Berthold, 2014): keep the integers that are whole in the relaxation."""
 
 import numpy as np
 

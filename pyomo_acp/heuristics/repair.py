@@ -92,8 +92,8 @@ class Repair(MilpHeuristic):
             distance = np.zeros(len(program.cost))
             distance[order] = np.where(point[order] > linear.root.lower[order], -1, 1) * random.random(len(order))
             program = program._replace(cost=distance)
-        elif not context.problem.has_objective:  # HiGHS would switch off all that it can
-            program = program._replace(cost=program.integer * random.standard_normal(len(program.cost)))
+        elif not context.problem.has_objective:
+            program = self._with_drawn_costs(program)
         return self._launch(program)
 
     def _complete(self, values: np.ndarray) -> None:

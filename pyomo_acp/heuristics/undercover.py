@@ -52,7 +52,7 @@ class Undercover(MilpHeuristic):
     def _new_start(self) -> np.ndarray | None:
         context, linear, random = self.context, self.context.linear, self.context.random
         is_first, self._starts, self._objective = self._starts == 0, self._starts + 1, math.inf
-        self._cover = linear.covers.narrow() if is_first else linear.covers.drawn(random)
+        self._cover = linear.covers.narrow if is_first else linear.covers.drawn(random)
         if not is_first and context.incumbent.best and random.random() >= _CHANCE_OF_THE_RELAXATION:
             return linear.lifted(draw_centre(context).point)
         program = linear.program(linear.root)

@@ -1,5 +1,7 @@
 """Covers (Berthold and Gleixner, 2014): columns that, once fixed, leave a problem whose relaxation is exact."""
 
+import functools
+
 import numpy as np
 
 from pyomo_acp.relaxation.columns import Relation
@@ -46,12 +48,13 @@ class Covers:
         """A cover with few columns: those that are in many products."""
         return self._with_free_first(self._degrees + random.random(len(self._degrees)))
 
+    @functools.cached_property
     def narrow(self) -> np.ndarray:
         """A cover of the columns with narrow ranges, such as fractions and concentrations."""
         return self._with_free_first(self._degrees / (1 + self._degrees) - self._decades)
 
     def drawn(self, random: np.random.Generator) -> np.ndarray:
-        cover = self.narrow() if random.random() < _CHANCE_OF_NARROW else self.small(random)
+        cover = self.narrow if random.random() < _CHANCE_OF_NARROW else self.small(random)
         return self.other(cover, random) if random.random() < _CHANCE_OF_THE_OTHER else cover
 
     def other(self, cover: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -81,7 +81,7 @@ def test_mccormick_gives_the_known_bound_and_a_fixed_cover_makes_it_exact():
     m.limit, m.cost = pyo.Constraint(expr=m.x + m.y <= 5), pyo.Objective(expr=-m.x * m.y)
     linear = relaxation_of(m)
     assert solved(linear.program(linear.root)).bound == pytest.approx(-8.5)
-    fixed = confined(linear.root, linear.covers.narrow(), linear.lifted(np.array([2.5, 2.5])), 0.0)
+    fixed = confined(linear.root, linear.covers.narrow, linear.lifted(np.array([2.5, 2.5])), 0.0)
     assert solved(linear.program(fixed)).bound == pytest.approx(-6.25)
 
 
