@@ -42,5 +42,17 @@ nav:
       - bounds.md
       - tolerances.md
       - methods.md
-      - benchmarks.md
       - architecture.md
+  - Benchmarks:
+      - benchmarks.md
+      - benchmarks/minlplib.md
+      - benchmarks/easy-models.md
+      - benchmarks/correctness.md
+      - benchmarks/flowsheets.md
+      - benchmarks/methods.md
+      - benchmarks/speed.md
+      - benchmarks/dynamic-models.md
+      - benchmarks/black-boxes.md
+      - benchmarks/uncertainty.md
+      - benchmarks/pareto.md
+      - benchmarks/population-balances.md

@@ -1,6 +1,6 @@
-"""Run the benchmarks, and rewrite their tables in docs/benchmarks.md.
+"""Run the benchmarks, and rewrite their tables in docs/benchmarks/.
 
-A line ``<!-- benchmarks.NAME ARGUMENTS -->`` of the page registers a script. Its command and its output
+A line ``<!-- benchmarks.NAME ARGUMENTS -->`` of a page registers a script. Its command and its output
 replace what stands between that line and the next ``<!-- end -->``.
 """
 
@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "benchmarks.md"
+PAGES = sorted((ROOT / "docs" / "benchmarks").glob("*.md"))
 FOLDER = "FOLDER"  # in a marker, stands for the folder of MINLPLib instances
 _SECTION = re.compile(
     r"^<!-- benchmarks\.(?P<command>.+?) -->\n(?P<body>(?:(?!<!--).*\n)*)<!-- end -->$", flags=re.MULTILINE
@@ -65,19 +65,20 @@ def main() -> int:
     )
     parser.add_argument("--minlplib", type=Path, metavar=FOLDER, help="holds the .nl files and their reference.csv")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="scripts, or starts of commands: 'control stages'")
-    parser.add_argument("--page", type=Path, default=PAGE)
+    parser.add_argument("--page", type=Path, help="rewrite this page only")
     arguments = parser.parse_args()
     if arguments.minlplib and not (arguments.minlplib / "reference.csv").is_file():
         parser.error(f"{arguments.minlplib} has no reference.csv")
     try:
-        registered = commands(arguments.page.read_text(encoding="utf-8"))
+        pages = [arguments.page] if arguments.page else PAGES
+        registered = {command: page for page in pages for command in commands(page.read_text(encoding="utf-8"))}
     except (OSError, ValueError) as error:
         parser.error(str(error))
     chosen: list[str] = []
     for name in arguments.only or registered:
         matches = [command for command in registered if f"{command} ".startswith(f"{name} ")]
         if not matches:
-            parser.error(f"the page has no {name!r}. It has: {'; '.join(registered)}")
+            parser.error(f"the manual has no {name!r}. It has: {'; '.join(registered)}")
         chosen += matches
 
     has_failed = False
@@ -91,10 +92,10 @@ def main() -> int:
             print(f"left as it is: {reason}")
             continue
         # Read only now and written at once, so that an edit or an interruption during a long run loses nothing.
-        page = rewritten(arguments.page.read_text(encoding="utf-8"), command, output)
-        arguments.page.write_text(page, encoding="utf-8", newline="\n")
+        page = registered[command]
+        page.write_text(rewritten(page.read_text(encoding="utf-8"), command, output), encoding="utf-8", newline="\n")
         print(f"rewritten after {time.perf_counter() - began:.0f} s")
-    if arguments.page == PAGE:  # the README shows an excerpt
+    if not arguments.page:  # the README shows an excerpt
         has_failed |= subprocess.call([sys.executable, "-m", "docs.scripts.tables"], cwd=ROOT) != 0
     return int(has_failed)
 

@@ -11,7 +11,7 @@ from pyomo_acp.problem.options import Options
 from pyomo_acp.runtime.options import allowed
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _GENERATED = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -45,7 +45,7 @@ def _figures(section: str) -> dict[str, list[str]]:
 
 def _beside_scip() -> str:
     """The README's excerpt of the benchmarks page."""
-    sections = (ROOT / "docs" / "benchmarks.md").read_text(encoding="utf-8").split("<!-- benchmarks.minlplib ")
+    sections = (ROOT / "docs/benchmarks/minlplib.md").read_text(encoding="utf-8").split("<!-- benchmarks.minlplib ")
     default, to_value, _, plant = map(_figures, sections[1:5])
     labels = {"60 small, default run, 5 s": default, "60 small, to the value, 5 s": to_value}
     labels["30 of plant size, to the value, 20 s"] = plant

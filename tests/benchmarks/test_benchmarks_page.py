@@ -79,7 +79,7 @@ def test_bad_input_is_refused(run, capsys, text, arguments, complaint):
     assert complaint in capsys.readouterr().err
 
 
-def test_the_real_page_names_scripts_that_exist():
-    commands = regenerate.commands(regenerate.PAGE.read_text(encoding="utf-8"))
+def test_the_real_pages_name_scripts_that_exist():
+    commands = [name for page in regenerate.PAGES for name in regenerate.commands(page.read_text(encoding="utf-8"))]
     assert commands
     assert [name for name in commands if not importlib.util.find_spec(f"benchmarks.{name.split()[0]}")] == []

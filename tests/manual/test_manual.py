@@ -13,7 +13,7 @@ BLOCK = re.compile(
     r"(?P<excuse><!-- not run: [^\n]+ -->\n+)?^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<printed>.*?)^```\n)?",
     re.DOTALL | re.MULTILINE,
 )
-TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8") for page in PAGES}
 
 
 @pytest.mark.parametrize("page", [page for page, text in TEXTS.items() if "```python" in text])
@@ -41,10 +41,10 @@ def test_the_generated_tables_are_up_to_date():
 
 
 def test_every_option_that_reaches_ipopt_is_listed():
-    assert [name for name in foreign.FOR_THE_POLISH if f"`{name}`" not in TEXTS["switching.md"]] == []
+    assert [name for name in foreign.FOR_THE_POLISH if f"`{name}`" not in TEXTS["docs/switching.md"]] == []
 
 
 def test_the_readme_links_every_page_and_nothing_missing():
     targets = {ROOT / target for target in re.findall(r"\]\((?!http)([^)#]+)", TEXTS["README.md"])}
     assert [target for target in targets if not target.exists()] == []
-    assert [page.name for page in PAGES if page not in targets] == ["README.md"]
+    assert [page.name for page in PAGES if page not in targets and page.parent.name != "benchmarks"] == ["README.md"]
