@@ -17,7 +17,7 @@ from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, STAY, Tuning
 from pyomo_acp.subsolvers.subnlp import LAST_SOLVE
 
 _FOUND_BY = "local solve"
-_SMALL_TAPE, _LARGE_TAPE = 1500, 10_000
+_LARGE_TAPE = 10_000
 # The shares of the limits that Ipopt may use, in case it gets lost. On a large model only simulation could do better.
 _SHARE, _SHARE_WHEN_LARGE, _SHARE_BEFORE_SIMULATION = 0.5, 0.9, 0.35
 _WARM_START_ACCURACY = 0.02  # a discretisation may move the objective of a simulated optimum by this share
@@ -43,7 +43,9 @@ class FirstSolves(Resumable):
         self.ceiling = math.inf  # the objective of a feasible start, which the answer must not exceed
         # On a small model our own solve ends before Ipopt would have begun. But without an objective the first
         # feasible point is the answer, and that must be Ipopt's.
-        is_small = problem.has_objective and len(problem.tape) <= (_SMALL_TAPE if problem.is_square else _LARGE_TAPE)
+        is_small = problem.has_objective and (
+            problem.is_small if problem.is_square else len(problem.tape) <= _LARGE_TAPE
+        )
         self._is_ours_first = is_small and context.kind.has_second_solver
 
     def offer_the_start(self) -> None:
@@ -152,7 +154,7 @@ class FirstSolves(Resumable):
         is_good = found.converged and found.objective <= ceiling
         if is_good or not kind.has_second_solver or context.incumbent.stop is not None:
             return
-        if len(context.subnlp.integers) and len(context.problem.tape) > _SMALL_TAPE and tuning is not NEARBY:
+        if len(context.subnlp.integers) and not context.problem.is_small and tuning is not NEARBY:
             return  # the start's integers are more likely at fault than our method, and Ipopt is slow to say so
         region = kind.region_at(found.point)
         if (region.lower < region.upper).any() and context.propagator.narrow(region.lower, region.upper) is not None:

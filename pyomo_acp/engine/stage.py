@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyomo_acp.heuristics.context import Context
+from pyomo_acp.heuristics.outer_approximation import Round
 from pyomo_acp.heuristics.restart import Style
 from pyomo_acp.heuristics.tree import Node
 from pyomo_acp.methods.box import Axes
@@ -23,7 +24,20 @@ from pyomo_acp.subsolvers.caller import Caller
 from pyomo_acp.subsolvers.composite import Callee
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
 
-_KINDS = (Axes, Candidate, Estimate, Improvement, LinearProgram, Multipliers, Node, Ranges, Rows, Style, Timeline)
+_KINDS = (
+    Axes,
+    Candidate,
+    Estimate,
+    Improvement,
+    LinearProgram,
+    Multipliers,
+    Node,
+    Ranges,
+    Round,
+    Rows,
+    Style,
+    Timeline,
+)
 
 
 def _claim_calls(checkpoint: Checkpoint, callees: Sequence[Callee]) -> None:

@@ -21,6 +21,7 @@ from pyomo_acp.runtime.collector import without_collections
 ROOT_SHIFT = 1e-100
 
 _ADD, _SUB, _MUL, _DIV, _POW, _GUARD = map(int, (Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.GUARD))
+_SQRT = int(Op.SQRT)
 
 
 class SparseDerivatives(NamedTuple):
@@ -41,7 +42,7 @@ class TooDeep(Exception):
 
 def is_root(op: int, exponent: float | None) -> bool:
     """Whether the operand needs ``ROOT_SHIFT``. The exponent is None unless it is a constant."""
-    return op == Op.SQRT or (op == _POW and exponent is not None and 0 < exponent < 2)
+    return op == _SQRT or (op == _POW and exponent is not None and 0 < exponent < 2)
 
 
 class _Rules:

@@ -17,7 +17,8 @@ _NATIVE_COST = 0.4
 _INTERPRETER_COST = 2.0
 _FUNCTION_COST = 10.0
 _COMPILE_COST = 40_000.0
-_LARGEST_COMPILED = 50_000  # beyond this the code no longer fits in the processor's caches
+# Beyond so many operations the code no longer fits in the processor's caches, and saves less on each.
+_LARGEST_IN_CACHE, _SAVING_BEYOND = 50_000, 0.8
 _LANES_COST = 2.5  # of a run in all the lanes, in single runs
 _LANES_COMPILE_COST = 80_000.0
 _LANES_FIRST_COST = 40e6  # for LLVM's start and the vector functions
@@ -140,10 +141,11 @@ class Evaluator:
             0, tape.first_operation, tape.op, tape.left, tape.right, tape.outputs, nodes, 0, np.zeros(0)
         )
         self._size = len(tape) - tape.first_operation
-        self._compilable = self._size <= _LARGEST_COMPILED
+        is_in_cache = self._size <= _LARGEST_IN_CACHE
+        self._runs_that_pay = _COMPILE_COST / (_INTERPRETER_COST if is_in_cache else _SAVING_BEYOND)
         counts = np.bincount(tape.op, minlength=len(Op))
         functions = int(counts[Op.EXP :].sum() + counts[Op.POW])
-        per_operation = _NATIVE_COST if self._compilable else _INTERPRETER_COST
+        per_operation = _NATIVE_COST if is_in_cache else _INTERPRETER_COST
         self.work_per_run = self._size * per_operation + functions * _FUNCTION_COST
         lane_by_lane = int(counts[Op.ATAN : Op.DEFINED].sum() + counts[Op.LOG10]) * _FUNCTION_COST
         self.work_per_pack = _LANES_COST * (self.work_per_run - lane_by_lane) + 1.2 * LANES * lane_by_lane
@@ -184,7 +186,7 @@ class Evaluator:
         """
         before = self.program
         self._runs += runs
-        pays = self._code is None and self._compilable and self._runs * _INTERPRETER_COST > _COMPILE_COST
+        pays = self._code is None and self._runs > self._runs_that_pay
         if pays and self._budget.seconds_left() > _SECONDS_PER_COST * _COMPILE_COST * self._size:
             self.compile()
         if together and self._lanes_code is None and fits_lanes(self.program):

@@ -10,6 +10,7 @@ from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.runtime.budget import Budget
 
+_DEFINED, _LOG10, _NEG = map(int, (Op.DEFINED, Op.LOG10, Op.NEG))  # an enum is slow in a loop
 _RENAMED = {Op.MIN: "FMIN", Op.MAX: "FMAX", Op.GUARD: "IF_ELSE_ZERO", Op.SQUARE: "SQ", Op.ABS: "FABS"}
 _TO_CASADI: dict[int, int] = {
     op: getattr(ca, "OP_" + _RENAMED.get(op, op.name))
@@ -43,11 +44,11 @@ def to_casadi(tape: Tape, inputs: ca.SX, budget: Budget) -> ca.SX:
         a = nodes[left]
         if is_root(op, constants.get(right)):
             a = binary(ca.OP_ADD, a, shift)
-        if op == Op.DEFINED:
+        if op == _DEFINED:
             nodes.append(a)
-        elif op == Op.LOG10:
+        elif op == _LOG10:
             nodes.append(ca.log(a) / math.log(10))
-        elif op < Op.NEG:
+        elif op < _NEG:
             nodes.append(binary(_TO_CASADI[op], a, nodes[right]))
         else:
             nodes.append(unary(_TO_CASADI[op], a))

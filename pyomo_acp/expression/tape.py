@@ -161,6 +161,8 @@ class TapeBuilder:
                 return self.zero
             if a == 1 or b == 1:
                 return right if a == 1 else left
+            if (a is None or b is None) and left != self.undefined != right:
+                return None
         if a is not None and b is not None:
             return self.constant(fold(int(op), a, b))
         if op == _GUARD:
@@ -178,9 +180,18 @@ class TapeBuilder:
 
     def chain(self, op: Op, nodes: Iterable[int], empty: float = 0.0) -> int:
         """``op`` over all the nodes, from left to right."""
-        result = None
+        code, listed, operations = int(op), self.nodes, self._operations
+        known, result = self.known, None
         for node in nodes:
-            result = node if result is None else self.apply(op, result, node)
+            if result is None:
+                result = node
+            elif code != _ADD or result in known or node in known:
+                result = self.apply(code, result, node)
+            else:  # as ``apply`` would, whose call is half the cost of a long sum
+                key = (code, result, node)
+                result = operations.setdefault(key, len(listed))
+                if result == len(listed):
+                    listed.append(key)
         return self.constant(empty) if result is None else result
 
     def negate(self, truth: int) -> int:

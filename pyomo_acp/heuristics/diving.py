@@ -10,11 +10,9 @@ _MOST_SOLVES = 6
 _WHOLE = 1e-4
 _MOST_KEPT_AT_FIRST = 0.3  # the share of the integers that stay as drawn, where there is no earlier trial
 _KEPT = (0.2, 0.8)  # and the range of that share among those that the method did not change
-_ROUNDED_PARTS = 3  # a third of the fractional integers are rounded at a time,
-_DISORDER, _UPWARD_BIAS = (
-    0.3,
-    0.5,
-)  # the largest first, and mostly up: a fraction often stands for a unit that is needed
+_ROUNDED_PARTS = 3  # a third of the fractional integers are rounded at a time
+# The largest go first, and mostly up: a fraction often stands for a unit that is needed.
+_DISORDER, _UPWARD_BIAS = 0.3, 0.5
 
 
 def kept_integers(context: Context, changed: np.ndarray | None) -> np.ndarray:

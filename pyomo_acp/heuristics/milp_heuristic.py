@@ -22,7 +22,7 @@ FIRST_WORK = 40e6  # a small model is often solved by local solves before HiGHS 
 _MOST_NO_GOODS = 30
 # The promise of a relaxation that is exact, and of one whose gap is so wide that it says little.
 _WHEN_CONVEX, _WHEN_LOOSE, _LOOSE_GAP = 2.5, 0.3, 0.7
-_WHEN_SMALL, _SMALL_TAPE = 0.4, 1500  # one MILP then costs as much as dozens of local solves
+_WHEN_SMALL = 0.4  # one MILP then costs as much as dozens of local solves
 
 
 def promise_of(context: Context) -> float:
@@ -31,7 +31,7 @@ def promise_of(context: Context) -> float:
     if context.linear.is_convex:
         return _WHEN_CONVEX
     is_loose = incumbent.is_feasible and gap_between(incumbent.rank[1], incumbent.bound) > _LOOSE_GAP
-    return _WHEN_LOOSE if is_loose else _WHEN_SMALL if len(context.problem.tape) < _SMALL_TAPE else 1.0
+    return _WHEN_LOOSE if is_loose else _WHEN_SMALL if context.problem.is_small else 1.0
 
 
 def completed(context: Context, values: np.ndarray, found_by: str) -> Candidate:

@@ -5,6 +5,7 @@ On a convex problem the bound meets the best point. On another the rounds end wh
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,16 @@ _LEAST_PROGRESS = 0.1  # of the gap, that makes another round worth its cost
 _HOPEFUL_GAP = 0.1  # up to which a better point may let a nonconvex problem be proved
 
 
+class Round(NamedTuple):
+    """How things stood when a MILP began."""
+
+    bound: float = -math.inf
+    cutoff: float = math.inf
+    tangents: int = 0
+    gains: int = 0
+    tightenings: int = 0
+
+
 class OuterApproximation(MilpHeuristic):
     SAVED = ("_rounds", "_allowance", "_is_done", "_is_eased", "_at_start")
     name = found_by = "outer approximation"
@@ -32,13 +43,7 @@ class OuterApproximation(MilpHeuristic):
         self._allowance = _FIRST_ALLOWANCE
         self._is_done = False
         self._is_eased = False
-        self._at_start = (
-            -math.inf,
-            math.inf,
-            0,
-            0,
-            0,
-        )  # the bound, the cutoff, the tangents, the gains, the tightenings
+        self._at_start = Round()
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -55,11 +60,13 @@ class OuterApproximation(MilpHeuristic):
     @property
     def is_idle(self) -> bool:
         incumbent = self.context.incumbent
-        is_near = gap_between(incumbent.rank[1], incumbent.bound) < _HOPEFUL_GAP or self._at_start[1] == math.inf
+        is_near = gap_between(incumbent.rank[1], incumbent.bound) < _HOPEFUL_GAP or self._at_start.cutoff == math.inf
         if incumbent.is_proved or not self._is_done:
             return incumbent.is_proved
-        is_tighter = self.context.linear.tightenings > self._at_start[4] + 1 and len(self.context.subnlp.integers) > 0
-        return not (incumbent.is_feasible and (is_tighter or (incumbent.gains > self._at_start[3] and is_near)))
+        is_tighter = (
+            self.context.linear.tightenings > self._at_start.tightenings + 1 and len(self.context.subnlp.integers) > 0
+        )
+        return not (incumbent.is_feasible and (is_tighter or (incumbent.gains > self._at_start.gains and is_near)))
 
     def _begin(self) -> LinearSolve | None:
         """The best point stays inside the program, so that HiGHS is known to be wrong if it finds no solution."""
@@ -76,7 +83,7 @@ class OuterApproximation(MilpHeuristic):
         ):
             linear.touch(context.relaxation.solve(context.kind.start, context.propagator.variables, CAUTIOUS).point)
         self._rounds += 1
-        self._at_start = incumbent.bound, cutoff, linear.cuts.count, incumbent.gains, linear.tightenings
+        self._at_start = Round(incumbent.bound, cutoff, linear.cuts.count, incumbent.gains, linear.tightenings)
         box = linear.best_box(cutoff)
         self._is_done = box is None
         if box is None:
@@ -93,7 +100,7 @@ class OuterApproximation(MilpHeuristic):
 
     def _is_spent(self, solve: LinearSolve) -> bool:
         self._prove(solve)
-        is_out_of_date = self.context.linear.cuts.count > self._at_start[2] or not self.context.linear.is_convex
+        is_out_of_date = self.context.linear.cuts.count > self._at_start.tangents or not self.context.linear.is_convex
         return (
             is_out_of_date
             and solve.nodes > 0
@@ -102,7 +109,7 @@ class OuterApproximation(MilpHeuristic):
 
     def _end(self, solve: LinearSolve) -> None:
         incumbent, linear = self.context.incumbent, self.context.linear
-        bound, _, tangents, _, _ = self._at_start
+        bound, tangents = self._at_start.bound, self._at_start.tangents
         self._prove(solve)
         if solve.status is Status.PAUSED:
             self._allowance *= _GROWTH

@@ -181,9 +181,8 @@ class Pipeline:
             yield
         finally:
             dispatcher.note_arrivals()
-            self._budget.evaluations += len(
-                checkpoint.journal.unclaimed
-            )  # paid for, though this run had no use for them
+            # These were paid for, though this run had no use for them.
+            self._budget.evaluations += len(checkpoint.journal.unclaimed)
             checkpoint.save()
 
     def _read_uncertainty(self, reading: Reading, decisions: Sequence[Any]) -> Uncertainty | None:

@@ -7,7 +7,6 @@ from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 
 _DIRECT_SEARCH_TRIALS = 20_000
-_LARGE_TAPE = 1500  # beyond it, Ipopt takes too long to confirm a point that has passed the test of optimality
 _WORK_PER_NODE, _SMALL_TAPE = 10_000.0, 500  # of a local solve from a poor start; on a small tape it does not count
 
 
@@ -40,7 +39,8 @@ class Algebraic(Kind):
         return clipped
 
     def is_exact(self, best: Candidate) -> bool:
-        return best.converged and (self._incumbent.stop is not None or len(self.problem.tape) > _LARGE_TAPE)
+        """On a large problem, Ipopt takes too long to confirm a point that has passed the test of optimality."""
+        return best.converged and (self._incumbent.stop is not None or not self.problem.is_small)
 
     def direct_search_trials(self, n_axes: int) -> int:
         return _DIRECT_SEARCH_TRIALS

@@ -28,13 +28,16 @@ MULTIPLIERS = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 class _Names(SymbolMap):
     """Left out of a pickle, which would otherwise hold a copy of the model. Pyomo then loads by name."""
 
-    def __init__(self, names: dict[int, str]) -> None:
-        """``names`` holds, by id, those that earlier solves of the model have worked out."""
+    def __init__(self, names: dict[int, str] | None) -> None:
+        """``names`` holds, by id, those that earlier solves have worked out. Without it, components are numbered."""
         super().__init__()
         self._names = names
 
     def add(self, component: Any) -> str:
-        name = self._names.get(id(component)) or self._names.setdefault(id(component), component.name)
+        if self._names is None:
+            name = f"#{len(self.bySymbol)}"
+        else:
+            name = self._names.get(id(component)) or self._names.setdefault(id(component), component.name)
         while name in self.bySymbol:  # a variable of another model
             name += "'"
         self.bySymbol[name], self.byObject[id(component)] = component, name
@@ -94,24 +97,24 @@ def multipliers_of(reading: Reading, best: Verified, wanted: set[str]) -> dict[i
     return found
 
 
-def _add_solution(results: Any, status: Any, message: str, reading: Reading, best: Verified, wanted: set[str]) -> None:
-    solution, symbols = Solution(), _Names(reading.cache.get("names", dict))
-    solution.status, solution.message = status, message
+def _solution(reading: Reading, best: Verified, wanted: set[str], symbols: _Names) -> Any:
+    solution = Solution()
     solution._cuid = False  # its keys are names
     extras = multipliers_of(reading, best, wanted) if wanted else {}
     variables, constraints = solution.variable, solution.constraint  # each look-up is slow
     for variable, value in best.assignment:
-        variables[symbols.add(variable)] = {"Value": value, **extras.pop(id(variable), (None, {}))[1]}
+        entry = variables[symbols.add(variable)] = {"Value": value}
+        if id(variable) in extras:
+            entry.update(extras.pop(id(variable))[1])
     for constraint, values in extras.values():
         constraints[symbols.add(constraint)] = values
     if reading.objective is not None and math.isfinite(best.objective):
         solution.objective[symbols.add(reading.original(reading.objective))] = {"Value": best.objective}
-    results.solution.insert(solution)
-    results._smap = symbols
+    return solution
 
 
-def make_results(model: Any, answer: Answer, statuses: Statuses, wanted: set[str]) -> Any:
-    """Pyomo's results for the answer, with the ``wanted`` multipliers."""
+def make_results(model: Any, answer: Answer, statuses: Statuses, wanted: set[str], is_named: bool) -> Any:
+    """Pyomo's results, with the ``wanted`` multipliers. A solution that is loaded at once needs no names."""
     verdict, _, run_report, reading, best, _ = answer
     results = SolverResults()
     solver = results.solver
@@ -124,7 +127,10 @@ def make_results(model: Any, answer: Answer, statuses: Statuses, wanted: set[str
     if reading is not None:
         _describe_problem(results.problem, reading, run_report)
         if best is not None:
-            _add_solution(results, statuses.solution, verdict.message, reading, best, wanted)
+            results._smap = _Names(reading.cache.get("names", dict) if is_named else None)
+            solution = _solution(reading, best, wanted, results._smap)
+            solution.status, solution.message = statuses.solution, verdict.message
+            results.solution.insert(solution)
     attach(results, run_report)
     return results
 

@@ -143,7 +143,7 @@ class Solver(OptSolver):
             for stage, seconds in stages.items():
                 print(f"      {seconds:6.2f} seconds required to {stage}")
         with without_collections():
-            results = make_results(model, answer, statuses, multipliers)
+            results = make_results(model, answer, statuses, multipliers, is_named=not load_solutions or select is None)
             if load_solutions:
                 load(model, results, select)
         return results

@@ -14,6 +14,8 @@ from pyomo_acp.problem.feasibility import Bounds, Feasibility, Scaling, Toleranc
 from pyomo_acp.problem.structure import Structure
 from pyomo_acp.runtime.black_box import Opaque
 
+_SMALL_TAPE = 1500  # nodes
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -60,6 +62,11 @@ class Problem:
         is_free = self.lower < self.upper
         equalities = np.count_nonzero(self.row_lower == self.row_upper)
         return bool(equalities == np.count_nonzero(is_free) and not self.integer[is_free].any())
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a solve by Ipopt or HiGHS costs about what calling it does, and dozens of our local solves."""
+        return len(self.tape) <= _SMALL_TAPE
 
     @functools.cached_property
     def structure(self) -> Structure:

@@ -19,11 +19,13 @@ from pyomo_acp.read.walk import Walk
 
 Rule = Callable[[TapeBuilder, Any, list[int]], int]
 
+_MUL = int(Op.MUL)
 _FUNCTIONS = {op.name.lower(): op for op in Op if Op.ABS <= op <= Op.ATANH}
 
 
 def _plain(op: Op) -> Rule:
-    return lambda build, node, arguments: build.apply(op, *arguments)
+    code = int(op)
+    return lambda build, node, arguments: build.apply(code, *arguments)
 
 
 def _chained(op: Op, empty: float = 0.0) -> Rule:
@@ -116,6 +118,9 @@ class ExpressionReader(Walk[int]):
         if value is None:
             raise ModelError("It uses an Expression that has not been given an expression.")
         return self._build.constant(float(value))
+
+    def monomial(self, node: Any, coefficient: int, variable: int) -> int:
+        return self._build.apply(_MUL, coefficient, variable)
 
     def shortcut(self, node: Any) -> int | None:
         return self._shortcut(node)

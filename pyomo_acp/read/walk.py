@@ -4,8 +4,15 @@ from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as numeric
 
 Result = TypeVar("Result")
+
+_MONOMIAL = numeric.MonomialTermExpression
+_ARITHMETIC = frozenset(
+    getattr(numeric, f"{name}Expression")
+    for name in ("Sum", "Linear", "MonomialTerm", "Product", "Division", "Pow", "Negation")
+)
 
 
 class Walk(Generic[Result]):
@@ -25,9 +32,24 @@ class Walk(Generic[Result]):
     def combine(self, node: Any, arguments: list[Result]) -> Result:
         raise NotImplementedError
 
+    def monomial(self, node: Any, coefficient: Result, variable: Result) -> Result:
+        return self.combine(node, [coefficient, variable])
+
     def shortcut(self, node: Any) -> Result | None:
-        """The result for a node that is not to be taken apart."""
+        """The result for a node that is not to be taken apart. Plain arithmetic always is."""
         return None
+
+    def _whole(self, node: Any) -> Result | None:
+        """The result for a node that is met for the first time, or None if it must be taken apart."""
+        if not hasattr(node, "is_expression_type"):  # a NumPy scalar that Pyomo has not met yet
+            return self.number(node)
+        result = self.shortcut(node)
+        if result is None:
+            if node.is_expression_type():
+                return None
+            result = self.leaf(node)
+        self._seen[id(node)] = node, result
+        return result
 
     def __call__(self, expression: Any) -> Result:
         if expression.__class__ in native_types:
@@ -40,21 +62,23 @@ class Walk(Generic[Result]):
             for child in children:
                 if child.__class__ in native_types:
                     arguments.append(self.number(child))
+                elif child.__class__ is _MONOMIAL and child.args[0].__class__ in native_types:
+                    factor, variable = child.args  # most nodes of a large model are these
+                    coefficient, known = self.number(factor), seen.get(id(variable))
+                    term = known[1] if known else self._whole(variable)
+                    arguments.append(self.monomial(child, coefficient, self(variable) if term is None else term))
                 elif known := seen.get(id(child)):
                     arguments.append(known[1])
-                elif not hasattr(child, "is_expression_type"):  # a NumPy scalar that Pyomo has not met yet
-                    arguments.append(self.number(child))
-                elif (result := self.shortcut(child)) is None and child.is_expression_type():
+                elif child.__class__ in _ARITHMETIC or (result := self._whole(child)) is None:
                     above.append((node, children, arguments))
                     node, children, arguments = child, iter(child.args), []
                     break
                 else:
-                    arguments.append(self.leaf(child) if result is None else result)
-                    seen[id(child)] = child, arguments[-1]
+                    arguments.append(result)
             else:
                 if node is None:
                     return arguments[0]
-                if node.is_named_expression_type():
+                if node.__class__ not in _ARITHMETIC and node.is_named_expression_type():
                     self.named.append(node)
                     result = arguments[0]
                 else:

@@ -92,9 +92,8 @@ class NlpSolver(LocalSolver):
         outcome = interior.solve(start, region, tuning, tolerance, problem.parameters)
         self._successes += outcome.converged
         if tuning is FROM_A_RELAXATION and self._has_given_up(outcome):
-            outcome = self._screen_by_ipopt(
-                start, region, _AS_IPOPT, is_long=True
-            )  # such a start is worth a second try
+            # Such a start is worth a second try.
+            outcome = self._screen_by_ipopt(start, region, _AS_IPOPT, is_long=True)
         best = found = self._refiner.judge(outcome, region)
         for _ in range(MOST_REFINEMENTS if self._refiner.is_strict else 0):
             if not (outcome.converged and self._tolerance < found.violation < np.inf) or self._budget.exhausted():
