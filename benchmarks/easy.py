@@ -1,17 +1,19 @@
 """The whole default solve of easy models, beside the solver that a user would otherwise call through Pyomo."""
 
+import argparse
 import functools
 import logging
 import math
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.common import print_table, solve, warm_up
+from benchmarks.common import Case, is_solved, library, print_table, solve, warm_up
 from benchmarks.local_solver import column, objective
 from models import cstr_train
 
@@ -71,11 +73,42 @@ def row(name: str, build: Callable[[], Any], peer: str) -> list[str]:
     return [name, peer, f"{theirs:.3f}", f"{ours / theirs:.1f}", stops[-1], f"{their_value:.7g}", f"{value:.7g}"]
 
 
+def _beside_ipopt(case: Case) -> tuple[float, bool, bool]:
+    """Our seconds over IPOPT's, and whether each of the two has reached the best known value."""
+    seconds, models = [], [case.build(), case.build()]
+    for name, model in zip(("acp", "ipopt"), models, strict=True):
+        began = time.perf_counter()
+        pyo.SolverFactory(name).solve(model, options={"seed": 0} if name == "acp" else {})
+        seconds.append(time.perf_counter() - began)
+    return seconds[0] / seconds[1], is_solved(case, models[0]), is_solved(case, models[1], by_scip=True)
+
+
+def nonconvex(folder: Path) -> None:
+    cases = [
+        case
+        for case in library(folder)
+        if all(variable.is_continuous() for variable in case.build().component_data_objects(pyo.Var))
+    ]
+    ratios, ours, theirs = zip(*map(_beside_ipopt, cases), strict=True)
+    quartiles = (f"{each:.1f}" for each in statistics.quantiles(ratios, n=4))
+    print_table(
+        "The whole call of solve(), as a multiple of IPOPT's",
+        ["NLPs", "Solved by IPOPT", "Solved by `acp`", "Lower quartile", "Median", "Upper quartile", "Largest"],
+        [[len(cases), sum(theirs), sum(ours), *quartiles, f"{max(ratios):.0f}"]],
+    )
+
+
 def main() -> None:
-    logging.disable(logging.WARNING)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help="MINLPLib instances, of which those without integers run")
+    folder = parser.parse_args().folder
+    logging.disable(logging.ERROR)
     if not pyo.SolverFactory("ipopt").available(exception_flag=False):
         raise SystemExit("This needs the ipopt executable on the PATH.")
     warm_up(["acp"])
+    if folder:
+        nonconvex(folder)
+        return
     print_table(
         "The whole call of solve(), median of three",
         ["Model", "Peer", "Its seconds", "`acp`, times that", "`stop`", "Its objective", "Ours"],
