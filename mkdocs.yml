@@ -11,14 +11,32 @@ validation:
   anchors: warn
 exclude_docs: /scripts/
 hooks: [docs/scripts/sources.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
 
 nav:
   - Home: index.md
-  - Start:
+  - Tutorial:
+      - A pump station: tutorial.md
+  - How-to guides:
       - switching.md
-      - choosing.md
-      - limits.md
-  - Kinds of model:
+      - troubleshooting.md
+      - log.md
       - models.md
       - idaes.md
       - disjunctions.md
@@ -27,32 +45,36 @@ nav:
       - uncertainty.md
       - pareto.md
       - population-balances.md
-  - Long runs:
       - parallel.md
       - checkpoints.md
       - solving-again.md
-  - Tools:
       - comparing.md
-      - command-line.md
       - plots.md
       - other-tools.md
   - Reference:
       - options.md
       - results.md
+      - command-line.md
+      - api.md
+      - limits.md
+      - glossary.md
+      - benchmarks.md
+      - Benchmarks in detail:
+          - benchmarks/minlplib.md
+          - benchmarks/easy-models.md
+          - benchmarks/correctness.md
+          - benchmarks/flowsheets.md
+          - benchmarks/methods.md
+          - benchmarks/speed.md
+          - benchmarks/dynamic-models.md
+          - benchmarks/black-boxes.md
+          - benchmarks/uncertainty.md
+          - benchmarks/pareto.md
+          - benchmarks/population-balances.md
+  - Explanation:
+      - how-it-works.md
+      - choosing.md
       - bounds.md
       - tolerances.md
       - methods.md
       - architecture.md
-  - Benchmarks:
-      - benchmarks.md
-      - benchmarks/minlplib.md
-      - benchmarks/easy-models.md
-      - benchmarks/correctness.md
-      - benchmarks/flowsheets.md
-      - benchmarks/methods.md
-      - benchmarks/speed.md
-      - benchmarks/dynamic-models.md
-      - benchmarks/black-boxes.md
-      - benchmarks/uncertainty.md
-      - benchmarks/pareto.md
-      - benchmarks/population-balances.md

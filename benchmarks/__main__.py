@@ -95,7 +95,7 @@ def main() -> int:
         page = registered[command]
         page.write_text(rewritten(page.read_text(encoding="utf-8"), command, output), encoding="utf-8", newline="\n")
         print(f"rewritten after {time.perf_counter() - began:.0f} s")
-    if not arguments.page:  # the README shows an excerpt
+    if not arguments.page:  # the headlines are computed from these pages
         has_failed |= subprocess.call([sys.executable, "-m", "docs.scripts.tables"], cwd=ROOT) != 0
     return int(has_failed)
 

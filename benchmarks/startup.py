@@ -30,7 +30,7 @@ def solving(build: str, solver: str, **options: float) -> tuple[str, str]:
 
 # Each is a script that only builds the model, and one that also solves it.
 CASES = {
-    "README's example": (PYOMO, (ROOT / "examples" / "alternative_designs.py").read_text(encoding="utf-8")),
+    "README's example": (PYOMO, (ROOT / "examples" / "quick_start.py").read_text(encoding="utf-8")),
     "plant, lares": solving(PLANT, "lares", target=PLANT_6.target()),
     "plant, acp": solving(PLANT, "acp", target=PLANT_6.target()),
     "small NLP, acp_ipopt": solving(CURVED, "acp_ipopt"),

@@ -2,7 +2,7 @@
 
 
 class AcpError(Exception):
-    """Any error of ours. Those that a user's own function raises are passed on as they are."""
+    """The base class of all our errors. Those that a user's own function raises are passed on as they are."""
 
 
 class InputError(AcpError, ValueError):

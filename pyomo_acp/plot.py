@@ -42,7 +42,7 @@ def _curves(results: Any) -> list[tuple[str, list[tuple[float, float]], float]]:
 
 
 def convergence(results: Any) -> Any:
-    """The best feasible objective against time: of a solve, a list or dictionary of them, or a comparison."""
+    """Plot the best feasible objective against time, for a solve, a list or dictionary of them, or a comparison."""
     curves = [curve for curve in _curves(results) if curve[1]]
     if not curves:
         raise InputError("There is no convergence to plot, since no run found a feasible point.")
@@ -61,7 +61,7 @@ def convergence(results: Any) -> Any:
 
 
 def profiles(results: Any, *variables: Any) -> Any:
-    """Controls and states against time, a panel for each. Takes a solve's results, or a Trajectory."""
+    """Plot controls and states against time, in a panel each, from a solve's results or from a Trajectory."""
     from pyomo_acp.interface.trajectory import Trajectory, named_courses
 
     course = results if isinstance(results, Trajectory) else _report(results).trajectory
@@ -114,7 +114,7 @@ def _pool_table(entries: Sequence[Any], variables: Sequence[Any]) -> Mapping[str
 
 
 def pool(results: Any, *variables: Any) -> Any:
-    """The ten best optima side by side. Without ``variables``, it shows the 20 that differ most."""
+    """Show the ten best optima side by side. Without ``variables``, it shows the 20 variables that differ most."""
     entries = _report(results).pool[:_MOST_OPTIMA]
     table = _pool_table(entries, variables)
     if not table:
@@ -140,7 +140,7 @@ def pool(results: Any, *variables: Any) -> Any:
 def size_distribution(
     run: Any, *, by: Literal["number", "volume"] = "number", diameters: bool = False, kind: str | None = None
 ) -> Any:
-    """The sizes in a run of ``pemc.simulate``, at up to eight of its times. Keywords are as in its ``distribution``."""
+    """Plot the sizes in a run of ``pemc.simulate`` at up to eight times. The keywords are ``Run.distribution``'s."""
     from pyomo_acp.pemc.results import Run
 
     if not isinstance(run, Run):
@@ -165,7 +165,7 @@ def size_distribution(
 
 
 def outcomes(results: Any) -> Any:
-    """The distribution of the objective at the chosen design, for a model under uncertainty."""
+    """Plot the distribution of the objective at the chosen design, for a model under uncertainty."""
     check = _report(results).uncertainty
     if check is None:
         raise InputError("These results have no outcomes. That needs a model with a Suffix named 'uncertain'.")

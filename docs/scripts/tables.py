@@ -1,11 +1,15 @@
-"""Rewrite the generated tables of the manual: ``python -m docs.scripts.tables``."""
+"""Rewrite the generated tables of the manual, and the benchmarks' plot: ``python -m docs.scripts.tables``."""
 
 import dataclasses
+import functools
+import inspect
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pyomo_acp
+from docs.scripts import headlines
 from pyomo_acp.interface.settings import methods_of
 from pyomo_acp.problem.options import Options
 from pyomo_acp.runtime.options import allowed
@@ -36,29 +40,25 @@ def _options(definition: Any) -> str:
     return _table(["Option", "Default", *([] if polished is None else ["Polished"]), "Values", "Meaning"], rows)
 
 
-def _figures(section: str) -> dict[str, list[str]]:
-    """By solver, how many it solved and its time beside SCIP's."""
-    lines = section.split("<!-- end -->")[0].splitlines()
-    header, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("| "))
-    return {row[0]: [row[header.index("Solved")], row[header.index("Ratio to SCIP")]] for row in rows}
+def attributes(definition: Any) -> dict[str, str]:
+    """By name, the meanings under "Attributes:" in a class's docstring."""
+    section = (inspect.getdoc(definition) or "").partition("Attributes:\n")[2]
+    return dict(re.findall(r"^    (\w+): (.+)", re.sub(r"\n {8}", " ", section), re.MULTILINE))
 
 
-def _beside_scip() -> str:
-    """The README's excerpt of the benchmarks page."""
-    sections = (ROOT / "docs/benchmarks/minlplib.md").read_text(encoding="utf-8").split("<!-- benchmarks.minlplib ")
-    default, to_value, _, plant = map(_figures, sections[1:5])
-    labels = {"60 small, default run, 5 s": default, "60 small, to the value, 5 s": to_value}
-    labels["30 of plant size, to the value, 20 s"] = plant
-    return _table(
-        ["Instances", "Solved by `acp`", "Solved by SCIP 10", "Our time over SCIP's"],
-        ([label, figures["acp"][0], figures["scip"][0], figures["acp"][1]] for label, figures in labels.items()),
-    )
+def _fields(definition: Any) -> str:
+    rows = ([f"`{name}`", meaning.replace("``", "`")] for name, meaning in attributes(definition).items())
+    return _table([f"Field of a `{definition.__name__}`", "Meaning"], rows)
 
 
+@functools.cache
 def tables() -> dict[str, str]:
     """By the name that a page gives in ``<!-- generated: NAME -->``."""
     of_methods = {f"options of {method.name}": _options(method) for method in methods_of("acp")}
-    return {"shared options": _options(Options), **of_methods, "beside SCIP": _beside_scip()}
+    classes = pyomo_acp.Report, pyomo_acp.Progress, pyomo_acp.Design, pyomo_acp.Front
+    of_classes = {f"fields of {each.__name__}": _fields(each) for each in classes}
+    of_benchmarks = {name: _table(header, rows) for name, (header, *rows) in headlines.tables().items()}
+    return {"shared options": _options(Options), **of_methods, **of_classes, **of_benchmarks}
 
 
 def refreshed(text: str) -> str:
@@ -68,3 +68,5 @@ def refreshed(text: str) -> str:
 if __name__ == "__main__":
     for page in PAGES:
         page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8", newline="\n")
+    if headlines.plot_is_stale():
+        headlines.draw()

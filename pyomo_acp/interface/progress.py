@@ -17,11 +17,21 @@ from pyomo_acp.runtime.interleaving import alone
 
 @dataclass(frozen=True)
 class Progress:
-    """A new best point. It has not yet been checked against the Pyomo model."""
+    """What the option ``callback`` is given: a new best point, which has not yet been checked against your model.
+
+    Attributes:
+        evaluations: the evaluations made so far
+        seconds: the time taken so far
+        objective: the point's objective, in the model's own sense
+        violation: its largest violation of any constraint
+        feasible: whether that violation is within ``feas_tol``
+        found_by: the part of the search that found it
+        values: the values of its variables, by name
+    """
 
     evaluations: int
     seconds: float
-    objective: float  # in the model's own sense
+    objective: float
     violation: float
     feasible: bool
     found_by: str
@@ -29,7 +39,7 @@ class Progress:
 
     @functools.cached_property
     def values(self) -> Mapping[str, float]:
-        """By the name of the variable."""
+        """The values of the variables, by name."""
         return self._find_values()
 
 

@@ -21,7 +21,15 @@ _ATTRIBUTE = "_acp_report"
 
 @dataclass(frozen=True)
 class PoolEntry:
-    """One optimum. It holds names and numbers only, so it can be pickled or loaded into a clone."""
+    """One of the distinct optima in a report's ``pool``.
+
+    It holds names and numbers only, so it can be pickled, or loaded into a clone of the model.
+
+    Attributes:
+        objective: the objective's value, in the model's own sense
+        violation: the largest violation of any constraint
+        polished: whether a local solver converged at this point
+    """
 
     objective: float
     violation: float
@@ -47,28 +55,64 @@ def named_values(entry: PoolEntry) -> dict[tuple[str, Any], float]:
 
 @dataclass(frozen=True, eq=False)
 class UncertaintyReport:
-    """What the check of the final design on a fresh, independent sample found."""
+    """The check of a design under uncertainty, on a fresh sample that the search has not seen.
+
+    Attributes:
+        statistic: the statistic of the objective that was optimised, such as ``"mean"``
+        objective: its estimate from the check, with a confidence interval
+        searched_objective: the search's own estimate of it
+        constraints: by name, the probability that each constraint holds, or its statistic
+        effective_sample_size: how many runs in effect carry the search's weights at the design
+        check_samples: the size of the check's sample
+        check_evaluations: the model runs of the check, which are not among the report's ``evaluations``
+        check_failures: how many of those runs failed
+        outcomes: the objective in up to 10,000 of those runs
+    """
 
     statistic: str
     objective: Interval
-    searched_objective: float  # what the search itself estimated
-    constraints: Mapping[str, Interval]  # by name: the probability that it holds, or its statistic
-    effective_sample_size: float  # of the search's weights at the design
+    searched_objective: float
+    constraints: Mapping[str, Interval]
+    effective_sample_size: float
     check_samples: int
-    check_evaluations: int  # not among the report's evaluations
+    check_evaluations: int
     check_failures: int
-    outcomes: np.ndarray = field(repr=False)  # the objective in up to 10,000 of the samples
+    outcomes: np.ndarray = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Report:
-    """Objectives are in the model's own sense. Without a point, objective is NaN and violation infinite."""
+    """What a solve found and what that cost, beyond what fits in Pyomo's results. ``report(results)`` returns it.
+
+    Attributes:
+        solver: the solver's name
+        objective: the answer's objective, in the model's own sense; NaN without a point
+        violation: the answer's largest violation of any constraint; infinite without a point
+        feasible: whether the answer passed the check against your model
+        bound: the proved bound, which no feasible point can beat; infinite without one
+        gap: the relative distance between the objective and the bound; infinite without a bound
+        stop: why the run ended: ``proved``, ``stalled`` (by the stop rule), ``finished`` (nothing was left to
+            search), ``target``, ``time``, ``evaluations``, ``interrupted`` or ``diverged``
+        seed: the seed of the run, which repeats it when given as the option ``seed``
+        chains: the number of chains, which a repeat needs too; ``None`` where they were added as the run went
+        seconds: the time that the solve took
+        evaluations: how often the model was evaluated or, if it has black boxes, how often they were called
+        local_solves: how many local solves were made
+        history: an ``Improvement`` for each new best point
+        pool: a ``PoolEntry`` for each distinct feasible optimum, best first
+        statistics: each search method's own counts, by its name
+        trajectory: the ``Trajectory`` of a dynamic model, or ``None``
+        failures: how many black-box calls, simulations or model runs failed
+        first_traceback: the error of the first black-box call that failed
+        standard_errors: by name, the standard error of each quantity that depends on a noisy black box
+        uncertainty: the ``UncertaintyReport`` of a model under uncertainty, or ``None``
+    """
 
     solver: str
     objective: float
     violation: float
     feasible: bool
-    stop: str  # why the run ended
+    stop: str
     seed: int
     seconds: float
     evaluations: int
@@ -76,18 +120,18 @@ class Report:
     history: tuple[Improvement, ...] = field(repr=False)
     pool: tuple[PoolEntry, ...] = field(repr=False)
     statistics: Mapping[str, Any] = field(repr=False)
-    trajectory: Trajectory | None = field(repr=False)  # of a pyomo.dae model
-    failures: int  # black-box calls that raised or gave NaN, and simulations that broke down
-    first_traceback: str = field(repr=False)  # of those calls
-    standard_errors: Mapping[str, float] = field(repr=False)  # by name, of what depends on a noisy black box
+    trajectory: Trajectory | None = field(repr=False)
+    failures: int
+    first_traceback: str = field(repr=False)
+    standard_errors: Mapping[str, float] = field(repr=False)
     uncertainty: UncertaintyReport | None = field(repr=False)
-    chains: int | None = field(default=None, repr=False)  # None where they were added as the run went
-    bound: float = -math.inf  # proved: no feasible point is better. Infinite without a proof
-    gap: float = math.inf  # between the objective and the bound, relative to the objective
+    chains: int | None = field(default=None, repr=False)
+    bound: float = -math.inf
+    gap: float = math.inf
 
 
 def report(results: Any) -> Report:
-    """The report of the ``solve()`` call that returned ``results``."""
+    """Return the ``Report`` of a solve, given the ``results`` that one of our solvers returned."""
     found = getattr(results, "__dict__", {}).get(_ATTRIBUTE)
     if not isinstance(found, Report):
         raise InputError("report() needs the results that a pyomo_acp solver's solve() returned.")

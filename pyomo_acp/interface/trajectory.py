@@ -22,28 +22,36 @@ _PLOT_POINTS = 201
 
 
 class Segment(NamedTuple):
-    """One stage of a control."""
+    """One stage of a control, from the time ``start`` to the time ``end``.
+
+    ``element`` names its shape. For the built-in shapes, ``parameters`` are the control's values at their nodes.
+    """
 
     start: float
     end: float
     element: str
-    parameters: tuple[float, ...]  # for the built-in elements, the values at their nodes
+    parameters: tuple[float, ...]
 
 
 class Trajectory(ABC):
-    """It holds names and numbers only, so it can be pickled or used with a clone of the model."""
+    """The course in time of a dynamic model's variables.
+
+    It holds names and numbers only, so it can be pickled, or used with a clone of the model.
+
+    Attributes:
+        times: enough times for a plot: an even grid, and both sides of every jump
+    """
 
     def __init__(self, time: Any, keys: Sequence[Key], edges: np.ndarray) -> None:
         self._time_set, self._columns = ComponentUID(time), {key: k for k, key in enumerate(keys)}
         self._span = float(edges[0]), float(edges[-1])
         after_jumps = edges[:-1] + 1e-9 * (edges[-1] - edges[0])
-        #: Enough times for a plot: an even grid, and both sides of every jump.
         self.times: np.ndarray = np.unique(
             np.clip([*np.linspace(*self._span, _PLOT_POINTS), *edges, *after_jumps], *self._span)
         )
 
     def values(self, variable: Any, times: Any = None) -> np.ndarray:
-        """The variable at these times, or at ``self.times``. At a jump, that is the value before it.
+        """Return a variable's values at these times, or else at ``self.times``. At a jump, it is the value before.
 
         A Var with further indices gives one column for each. A slice such as ``m.c[:, "A"]`` picks among them.
         """

@@ -67,10 +67,10 @@ def _lent(factory: "Any", name: str, lent: type) -> Iterator[None]:
 
 @contextlib.contextmanager
 def lend_name(solver: str, name: str = "ipopt", options: "Mapping[str, Any] | None" = None) -> Iterator[None]:
-    """Within the ``with`` block, both of Pyomo's factories give our ``solver`` for ``name``, with default options.
+    """Make Pyomo's factories return our ``solver`` when they are asked for ``name``, within a ``with`` block.
 
     This is for tools such as MindtPy, parmest and IDAES, which ask for solvers by names that they know.
-    The name ``ipopt`` includes ``ipopt_v2``.
+    The name ``ipopt`` includes ``ipopt_v2``. ``options`` are defaults, which the tool's own options override.
     """
     if solver not in SOLVERS:
         raise OptionError(f"'{solver}' is not a pyomo_acp solver. Choose from: {', '.join(SOLVERS)}.")

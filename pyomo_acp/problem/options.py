@@ -18,14 +18,14 @@ FREE_ON_RESUME = (
 @dataclass(frozen=True)
 class Options:
     seed: int | None = option(
-        None, "same seed, same answer, unless the clock stops the run; drawn when not given", 0, kind=int
+        None, "makes the run repeatable, unless the clock stops it; drawn when not given", 0, kind=int
     )
-    time_limit: float = option(math.inf, "seconds for the whole `solve()`, reading and polish included", above=0)
-    max_evals: float = option(math.inf, "model evaluations, the polish's included", 1, kind=int)
+    time_limit: float = option(math.inf, "the most seconds for the whole call of `solve()`", above=0)
+    max_evals: float = option(math.inf, "the most evaluations, with those of the local solver", 1, kind=int)
     target: float | None = option(
         None, "stop at a feasible objective this good, and do not give up before a limit", kind=float
     )
-    patience: float = option(1.0, "multiplies the stop rule; `inf` uses the whole time or evaluation limit", above=0)
+    patience: float = option(1.0, "multiplies the wait for a better point; `inf` uses the whole of a limit", above=0)
     feas_tol: float = option(
         1e-6, "the largest violation of any constraint, [in its unit](tolerances.md)", most=1e6, above=0
     )
@@ -36,7 +36,7 @@ class Options:
     )
     strict_status: bool = option(False, "report `locallyOptimal`, `noSolution` and limits in place of Ipopt's words")
     workers: Any = option(
-        1, "where the work is done", kind=object, choices=("a number of cores", "an Executor", "a Dask Client")
+        1, "the cores or the cluster to use", kind=object, choices=("a number of cores", "an Executor", "a Dask Client")
     )
     chains: int | None = option(
         None, "how many steps of the search are under way at once; chosen when not given", 1, 10_000, kind=int
@@ -65,17 +65,17 @@ class Options:
     integrator: str = option("auto", "how the search simulates", choices=("auto", "explicit", "implicit", "sundials"))
     statistic: str | None = option(
         None,
-        "of the objective under uncertainty; `mean` when not given",
+        "what is optimised under uncertainty; `mean` when not given",
         kind=str,
         choices=("mean", "variance", "std", "quantile", "cvar"),
     )
-    level: float | None = option(None, "of a quantile or a CVaR", most=1, above=0, kind=float)
+    level: float | None = option(None, "the level of a quantile or a CVaR", most=1, above=0, kind=float)
     samples: int | None = option(
         None, "model runs in BONUS's first base sample, or in each sample average", 4, 1e6, kind=int
     )
     sampling: str | None = option(
         None,
-        "how those are placed; `hammersley` when not given",
+        "how samples are placed; `hammersley` when not given",
         kind=str,
         choices=("hammersley", "lhs", "median_lhs", "sobol", "monte_carlo"),
     )

@@ -9,7 +9,15 @@ from pyomo_acp.runtime.budget import Stop
 
 
 class Improvement(NamedTuple):
-    """A new best point."""
+    """A new best point, as an entry of a report's ``history``.
+
+    Attributes:
+        evaluations: the evaluations made until it was found
+        seconds: the time taken until then
+        objective: its objective
+        violation: its largest violation of any constraint
+        found_by: the part of the search that found it
+    """
 
     evaluations: int
     seconds: float

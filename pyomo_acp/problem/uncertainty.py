@@ -30,7 +30,7 @@ class Statistic(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """An estimate, and its 95% confidence interval."""
+    """An estimate, ``value``, with the ends of its 95% confidence interval, ``lower`` and ``upper``."""
 
     value: float
     lower: float
@@ -38,6 +38,7 @@ class Interval(NamedTuple):
 
     @property
     def error(self) -> float:
+        """The standard error that the interval implies."""
         return (self.upper - self.lower) / (2 * Z95)
 
 

@@ -41,15 +41,27 @@ def _column(levels: Sequence[float]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One point of a front. It holds names and numbers only, so it can be pickled or loaded into a clone."""
+    """One point of a Pareto front.
 
-    objectives: tuple[float, ...]  # in the order and the senses given
+    It holds names and numbers only, so it can be pickled, or loaded into a clone of the model.
+
+    Attributes:
+        objectives: the values of the objectives, in the order and the senses given
+        violation: the largest violation of any constraint
+        structure: a number from 1, which designs with the same ``choices`` share
+        choices: the values of the discrete variables, by name
+        values: the values of all the variables, by name
+        intervals: under uncertainty, each objective's 95% confidence interval
+        trajectory: the ``Trajectory`` of a dynamic model, which ``plot.profiles`` draws
+    """
+
+    objectives: tuple[float, ...]
     violation: float
-    structure: int  # from 1; designs with the same number have the same choices
-    choices: Mapping[str, float] = field(repr=False)  # the discrete variables, by name
-    values: Mapping[str, float] = field(repr=False)  # all the variables, by name
-    intervals: tuple[Interval, ...] = field(repr=False)  # of the objectives, under uncertainty
-    trajectory: Trajectory | None = field(repr=False)  # of a pyomo.dae model
+    structure: int
+    choices: Mapping[str, float] = field(repr=False)
+    values: Mapping[str, float] = field(repr=False)
+    intervals: tuple[Interval, ...] = field(repr=False)
+    trajectory: Trajectory | None = field(repr=False)
     _entry: PoolEntry = field(repr=False)
 
     def load(self, model: Any) -> None:
@@ -59,16 +71,31 @@ class Design:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Sequence[Design]):
-    """What ``pareto`` returns: its designs, from the best in the first objective to the worst."""
+    """What ``pareto`` returns: a sequence of designs, from the best in the first objective to the worst.
+
+    Attributes:
+        designs: the designs, which indexing the front or iterating over it also gives
+        model: the model's name
+        names: the names of the objectives
+        senses: whether each objective is minimised or maximised
+        statistics: under uncertainty, the statistic of each objective
+        message: what was found, and what cut the run short
+        stop: ``stalled`` if the run ended by itself; otherwise ``time``, ``evaluations``, ``interrupted``,
+            ``diverged``, or ``proved`` if the model is infeasible
+        solver: the solver of the searches
+        seed: the seed of the run
+        evaluations: the evaluations of the whole run
+        seconds: the time of the whole run
+    """
 
     model: str
-    names: tuple[str, ...]  # of the objectives
+    names: tuple[str, ...]
     senses: tuple[str, ...]
-    statistics: tuple[str, ...]  # of the objectives, under uncertainty
+    statistics: tuple[str, ...]
     designs: tuple[Design, ...]
     solver: str
     seed: int
-    stop: str  # why the run ended
+    stop: str
     message: str
     evaluations: int
     seconds: float
@@ -121,6 +148,7 @@ class Front(Sequence[Design]):
         return csv_text(lines)
 
     def to_json(self) -> str:
+        """The run, its objectives and every design with its variables, as JSON."""
         statistics = self.statistics or [None] * len(self.names)
         objectives = zip(self.names, self.senses, statistics, strict=True)
         run = ("model", "solver", "seed", "stop", "message", "evaluations", "seconds")

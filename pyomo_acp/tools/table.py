@@ -112,7 +112,16 @@ def html_table(title: str, lines: Sequence[Sequence[str]], text_columns: int, no
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What ``compare`` returns. Iterate over it for its rows, or index it by a solver's name."""
+    """The table that ``compare`` returns. Iterate over it for its rows, or index it by a solver's name.
+
+    Attributes:
+        model: the model's name
+        sense: whether its objective is minimised or maximised
+        time_limit: the seconds that each run was given
+        best: the best feasible objective of any run, or ``None``
+        rows: the figures of each solver
+        runs: the figures of each run, with its ``seed`` and its ``history``
+    """
 
     model: str
     sense: str
@@ -151,9 +160,11 @@ class Comparison:
         return page(self._title(), self._repr_html_() + chart([r for r in self.runs if r.solver in rated], self.best))
 
     def to_json(self) -> str:
+        """The rows and the runs, as JSON."""
         return json.dumps(dataclasses.asdict(self), indent=2, allow_nan=False)
 
     def to_csv(self) -> str:
+        """A line for each solver."""
         header = ("model", *(field.name for field in dataclasses.fields(ComparisonRow)))
         lines = [header, *((self.model, *dataclasses.astuple(row)) for row in self.rows)]
         return csv_text(lines)

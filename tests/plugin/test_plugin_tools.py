@@ -150,7 +150,7 @@ def test_a_lent_name_is_given_back():
 @pytest.mark.parametrize(
     ("name", "printed"),
     [
-        ("quick_start", "x = -2.000"),
+        ("quick_start", "lares: profit 400"),
         ("alternative_designs", "40977"),
         ("choose_a_reactor", "Build: tubular"),
         ("robust_design", "volume 12.5"),
