@@ -124,6 +124,7 @@ def pool(results: Any, *variables: Any) -> Any:
     spread = np.nanmax(values, axis=1, keepdims=True) - least
     # Round-off must not look like a difference.
     shades = (values - least) / np.where(spread > 1e-4 * np.maximum(size, 1e-3), spread, np.inf)
+    values[abs(values) < 1e-12 * size] = 0
     shape = (max(5.0, 2.2 + 0.9 * len(entries)), 1.4 + 0.3 * len(table))
     figure, axes = pyplot.subplots(figsize=shape, layout="constrained")
     axes.imshow(shades, cmap="Blues", vmin=-0.1, vmax=1.7, aspect="auto")
