@@ -82,7 +82,7 @@ def judge(outcome: Outcome, best: Verified, sign: float, feas_tol: float) -> Ver
     reason = f"Ipopt ended with {status}." if status else f"Stopped because {stop.value}."
     if best.violation > feas_tol:
         ending = _LIMITS.get(stop, Ending.NOTHING_FOUND if status in _IPOPT_ENDINGS else Ending.ERROR)
-        found = f"No feasible point was found, which does not prove that there is none. {_worst_rows(best)}"
+        found = f"No feasible point was found, which by itself does not prove that there is none. {_worst_rows(best)}"
     elif best.candidate.converged:
         ending = Ending.OPTIMAL
         found = "Found a verified feasible point that is locally optimal. Global optimality is not proven."
