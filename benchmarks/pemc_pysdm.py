@@ -1,4 +1,4 @@
-"""tau-PEMC against PySDM at equal error, on the additive kernel. Needs `pip install pysdm`.
+"""The weighted method and tau-PEMC against PySDM at equal error, on the additive kernel. Needs `pip install pysdm`.
 
 The start is exponential in volume, as in the box of Shima et al. (2009). The error is the share of the
 particles, or of their volume, that lies in the wrong bin, against Golovin's exact solution. Each code
@@ -6,6 +6,7 @@ climbs a ladder of sample sizes, and its CPU time on one thread is interpolated 
 PySDM gets the best of its settings, and only its time stepping is timed.
 """
 
+import functools
 import importlib
 import itertools
 import math
@@ -24,7 +25,8 @@ from benchmarks.tables import print_table
 TIMES = (1.8, 5.4)  # in units of 1 / (b m1): Shima's 1200 s and 3600 s
 TARGETS = {"number": 0.01, "volume": 0.03}
 EDGES = np.geomspace(2.0**-10, 2.0**22, 33)
-RUNS = 4
+RUNS, SHORT_RUNS = 4, 16
+SHORT_RUN = 0.05  # seconds
 LONG_RUN = 0.75  # seconds; a ladder ends with the first rung that takes longer
 MEAN_VOLUME, CONCENTRATION, BOX, B = 4 / 3 * math.pi * 30.531e-6**3, 2.0**23, 1e6, 1500.0
 
@@ -42,16 +44,16 @@ def exact_bins(until: float, power: int) -> np.ndarray:
     return np.array([integrate.quad(density, *limits)[0] for limits in itertools.pairwise(EDGES)])
 
 
-def by_pemc(particles: int, until: float, seed: int) -> tuple[float, np.ndarray, np.ndarray]:
+def by_pemc(method: Any, particles: int, until: float, seed: int) -> tuple[float, np.ndarray, np.ndarray]:
     from pyomo_acp import pemc  # only now, so that PySDM compiles without our listener on numba
 
     start, merging = pemc.distributed(stats.expon()), pemc.Aggregation(pemc.kernels.additive())
     began = time.process_time()
-    run = pemc.simulate(start, merging, [until], particles=particles, method="tau", seed=seed)
-    return time.process_time() - began, run.volumes(), np.full(len(run.volumes()), 1 / run.box_volume[0])
+    run = pemc.simulate(start, merging, [until], particles=particles, method=method, seed=seed)
+    return time.process_time() - began, run.volumes(), run.weights() / run.box_volume[0]
 
 
-def pysdm_solvers() -> Iterator[tuple[str, Solver]]:
+def pysdm_solvers() -> Iterator[Solver]:
     def part(module: str, name: str) -> Any:
         return getattr(importlib.import_module(f"PySDM{module}"), name)
 
@@ -81,7 +83,7 @@ def pysdm_solvers() -> Iterator[tuple[str, Solver]]:
         return run
 
     for sampling, steps in itertools.product(("ConstantMultiplicity", "Logarithmic"), (10, 30, 100, 300)):
-        yield f"{sampling}, {steps} steps per unit of time", solver(sampling, steps)
+        yield solver(sampling, steps)
 
 
 def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
@@ -89,9 +91,11 @@ def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
     solve(4096, 0.1, 0)  # compiles
     reached = dict.fromkeys(TARGETS, math.inf)
     previous: dict[str, tuple[float, float]] = {}
-    for size in 4 ** np.arange(6, 12):
+    for size in 4 ** np.arange(4, 12):
         try:
             runs = [solve(int(size), until, seed) for seed in range(RUNS)]
+            if runs[0][0] < SHORT_RUN:
+                runs += [solve(int(size), until, seed) for seed in range(RUNS, SHORT_RUNS)]
         except RuntimeError as refusal:
             if "too wide for the sample" not in str(refusal):
                 raise
@@ -112,16 +116,16 @@ def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
 
 def rows() -> Iterator[list[str]]:
     peers = list(pysdm_solvers())
-    theirs = {until: {label: seconds_to_targets(solve, until) for label, solve in peers} for until in TIMES}
+    theirs = {until: [seconds_to_targets(solve, until) for solve in peers] for until in TIMES}
     for until in TIMES:
-        ours = seconds_to_targets(by_pemc, until)
+        ours, tau = (seconds_to_targets(functools.partial(by_pemc, method), until) for method in ("weighted", "tau"))
         for basis, target in TARGETS.items():
-            seconds, label = min((result[basis], label) for label, result in theirs[until].items())
-            peer = [f"{seconds:.3f} s", f"{seconds / ours[basis]:.1f}", label]
+            seconds = min(result[basis] for result in theirs[until])
+            peer = [f"{seconds:.3f} s", f"{seconds / ours[basis]:.1f}"]
             if seconds == math.inf:
-                peer = [f"not reached in {LONG_RUN} s", f"over {LONG_RUN / ours[basis]:.1f}", "-"]
-            yield [f"{until}", f"{target:.0%} by {basis}", f"{ours[basis]:.3f} s", *peer]
+                peer = [f"not reached in {LONG_RUN} s", f"over {LONG_RUN / ours[basis]:.1f}"]
+            yield [f"{until}", f"{target:.0%} by {basis}", f"{ours[basis]:.4f} s", *peer, f"{tau[basis]:.3f} s"]
 
 
 if __name__ == "__main__":
-    print_table("Time to an error", ["b m1 t", "Error", "tau-PEMC", "PySDM", "Speed-up", "PySDM's setting"], rows())
+    print_table("Time to an error", ["b m₁ t", "Error", "Weighted", "PySDM", "Speed-up", "tau-PEMC"], rows())

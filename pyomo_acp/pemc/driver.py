@@ -130,8 +130,7 @@ class Driver:
             sample.make_room()
             sample.refill_fractions()
         if self._mechanisms["fired"].sum() > settings.max_events:
-            reason = f"{settings.max_events:,} events have fired"
-            raise runaway.stopped(time, f"{reason}. Check the units of the rates, or raise max_events")
+            raise runaway.too_many_events(settings.max_events, time)
         if settings.resample:
             if self._system.aggregations:
                 counts = sample.box.counts_by_kind.sum(axis=0)

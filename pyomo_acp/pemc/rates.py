@@ -43,7 +43,7 @@ class Rate:
                 f"{self._label} is {values[tuple(place)]:.6g} at volume {where}. It must be finite and not "
                 "negative, also somewhat beyond the sizes present: clip it to 0 where it does not apply"
             )
-        if self._symmetric:
+        if self._symmetric and not (values == values.T).all():
             self._check_symmetry(values, volumes[0])
         return values
 

@@ -23,10 +23,11 @@ class Snapshot(NamedTuple):
     box_volume: float
     events: np.ndarray
     events_per_volume: np.ndarray
+    weights: np.ndarray | None = None  # how many particles of the box each stands for, unless all stand for one
 
 
-def _weights(volumes: np.ndarray, by: _Basis) -> np.ndarray:
-    return volumes if checks.one_of(by, "by", ("number", "volume")) == "volume" else np.ones(len(volumes))
+def _measures(volumes: np.ndarray, weights: np.ndarray, by: _Basis) -> np.ndarray:
+    return weights * volumes if checks.one_of(by, "by", ("number", "volume")) == "volume" else weights
 
 
 def _sizes(volumes: np.ndarray, diameters: bool) -> np.ndarray:
@@ -71,19 +72,28 @@ class Run:
         rows = self._rows(index, kind)
         return self._snapshots[index].properties[column, rows]
 
+    def weights(self, index: int = -1, *, kind: str | None = None) -> np.ndarray:
+        """How many particles in ``box_volume`` each stands for, in the order of ``volumes``: 1 unless weighted."""
+        rows = self._rows(index, kind)
+        snapshot = self._snapshots[index]
+        return np.ones(len(snapshot.volumes[rows])) if snapshot.weights is None else snapshot.weights[rows]
+
     def count(self, *, kind: str | None = None) -> np.ndarray:
         """The number of particles in the sample."""
-        return self._over_time(len, kind)
+        return self._over_time(lambda volumes, _: len(volumes), kind)
 
     def moment(self, order: float, *, kind: str | None = None) -> np.ndarray:
         """The sum of volume ** order, per unit of system volume."""
         if not (isinstance(order, Real) and math.isfinite(order)):
             raise InputError(f"order must be one finite number, not {order!r}")
-        return self._over_time(lambda volumes: (volumes**order).sum(), kind) / self.box_volume
+        return self._over_time(lambda volumes, weights: (weights * volumes**order).sum(), kind) / self.box_volume
 
     def total(self, name: str, *, kind: str | None = None) -> np.ndarray:
         """The amount of a property per unit of system volume."""
-        sums = [self.amounts(name, index, kind=kind).sum() for index in range(len(self.times))]
+        sums = [
+            (self.weights(index, kind=kind) * self.amounts(name, index, kind=kind)).sum()
+            for index in range(len(self.times))
+        ]
         return np.array(sums) / self.box_volume
 
     def d32(self, *, kind: str | None = None) -> np.ndarray:
@@ -102,9 +112,10 @@ class Run:
         if shares.max() > 1:
             raise InputError(f"q must lie between 0 and 1, not at {shares.max():g}: the median is 0.5")
 
-        def at_one_time(volumes: np.ndarray) -> np.ndarray:
-            ordered = np.sort(volumes)
-            cumulative = _weights(ordered, by).cumsum()
+        def at_one_time(volumes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            order = np.argsort(volumes)
+            ordered = volumes[order]
+            cumulative = _measures(ordered, weights[order], by).cumsum()
             if not len(ordered):
                 return np.full(shares.shape, math.nan)
             return _sizes(ordered[cumulative.searchsorted(shares * cumulative[-1])], diameters)
@@ -122,8 +133,8 @@ class Run:
         if len(limits) < 2:
             raise InputError("edges must be two or more sizes, such as np.geomspace(1, 1000, 31)")
 
-        def at_one_time(volumes: np.ndarray) -> np.ndarray:
-            return np.histogram(_sizes(volumes, diameters), limits, weights=_weights(volumes, by))[0]
+        def at_one_time(volumes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return np.histogram(_sizes(volumes, diameters), limits, weights=_measures(volumes, weights, by))[0]
 
         return self._over_time(at_one_time, kind) / self.box_volume[:, None]
 
@@ -143,8 +154,9 @@ class Run:
         position = self.kinds.index(checks.one_of(kind, "kind", self.kinds))
         return slice(*self._snapshots[index].bounds[position : position + 2])
 
-    def _over_time(self, statistic: Callable[[np.ndarray], Any], kind: str | None) -> np.ndarray:
-        return np.array([statistic(self.volumes(index, kind=kind)) for index in range(len(self.times))])
+    def _over_time(self, statistic: Callable[[np.ndarray, np.ndarray], Any], kind: str | None) -> np.ndarray:
+        indices = range(len(self.times))
+        return np.array([statistic(self.volumes(at, kind=kind), self.weights(at, kind=kind)) for at in indices])
 
     def _mean_diameter(self, order: int, kind: str | None) -> np.ndarray:
         with np.errstate(invalid="ignore"):

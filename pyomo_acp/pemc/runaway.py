@@ -28,6 +28,10 @@ def stopped(time: float, reason: str) -> RunawayError:
     return RunawayError(f"Stopped at t = {time:.6g}: {reason}", time)
 
 
+def too_many_events(most: int, time: float) -> RunawayError:
+    return stopped(time, f"{most:,} events have fired. Check the units of the rates, or raise max_events")
+
+
 def check_gelation(counts: np.ndarray, sizes: np.ndarray, largest_at_start: float, time: float) -> bool:
     """Raise on a gel, and return whether one is near. ``counts`` are those at the grid's ``sizes``."""
     occupied = np.flatnonzero(counts)

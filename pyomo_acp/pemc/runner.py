@@ -1,4 +1,4 @@
-"""Run the replicates of one system, wherever the workers are."""
+"""Run one system with a seed, or its replicates wherever the workers are."""
 
 import threading
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_acp.pemc.driver import Driver, Settings
 from pyomo_acp.pemc.results import Run
 from pyomo_acp.pemc.system import System
+from pyomo_acp.pemc.weighted import WeightedDriver
 from pyomo_acp.runtime.workers.pool import Workers
 
 
@@ -19,7 +20,8 @@ class Runner:
         return Runner, (self._system, self._settings)
 
     def __call__(self, seed: int) -> Run:
-        return Driver(self._system, self._settings, seed, self._cancelled).run()
+        driver = WeightedDriver if self._settings.method == "weighted" else Driver
+        return driver(self._system, self._settings, seed, self._cancelled).run()
 
     def run_all(self, seeds: Sequence[int], workers: Workers) -> tuple[Run, ...]:
         runs = []

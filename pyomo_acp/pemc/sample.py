@@ -1,20 +1,16 @@
 """The particles of one run, and all the allocation that the compiled code cannot do for itself."""
 
-import math
-
 import numpy as np
 
-from pyomo_acp.pemc import runaway
-from pyomo_acp.pemc.grid import BLOCK, Grid, covering
-from pyomo_acp.pemc.growth import LAW, catch_up_all, grown, tabulate
+from pyomo_acp.pemc.grid import BLOCK
+from pyomo_acp.pemc.growth import catch_up_all
 from pyomo_acp.pemc.leap import BATCH_ROOM, GUIDE_ROOM
 from pyomo_acp.pemc.mechanisms import draw_fractions
 from pyomo_acp.pemc.state import PICK, STATUS, Box, Rules, Scratch
 from pyomo_acp.pemc.storage import Particles, choose_ensembles, copy_rows, gather, scatter
 from pyomo_acp.pemc.system import System
+from pyomo_acp.pemc.tables import NO_GRID, Step, cover, untabulated
 
-_GRID_MARGIN = 8.0  # a factor in volume
-_LONGEST_EXTENSION = 2.0**16  # of the grid in one go, as a factor in volume
 _SPARE_ROWS = 500  # in every ensemble, since a full one costs a return to Python
 _FRACTIONS_AT_ONCE = 8192
 
@@ -25,9 +21,9 @@ class Sample:
         self._resolution = resolution
         self._rng = rng
         self._nuclei = system.records["nucleus"][system.records["birth_rate"] > 0].tolist()
-        nothing, no_counts = np.empty((0, 0, 0)), np.zeros(0, np.int64)
+        no_counts = np.zeros(0, np.int64)
         self.box = Box(
-            grid=Grid(0, 0, np.empty(0)),
+            grid=NO_GRID,
             volumes=np.empty(0),
             extras=np.empty((0, loose.extras.shape[1])),
             first=no_counts,
@@ -39,10 +35,7 @@ class Sample:
             carried=np.zeros(loose.extras.shape[1]),
             born=np.zeros(1, np.int64),
         )
-        fractions = np.zeros((len(system.discrete), _FRACTIONS_AT_ONCE, 0))
-        self.rules = Rules(
-            system.records.copy(), nothing, nothing, nothing, fractions, system.nuclei, nothing, system.contents
-        )
+        self.rules = untabulated(system, _FRACTIONS_AT_ONCE)
         self.status = self.box.status[0]
         self.refill_fractions()
         self.replace(loose)
@@ -133,53 +126,11 @@ class Sample:
         self.status["particles"] = total
 
     def _cover(self, smallest: float, largest: float) -> None:
-        """Make the grid reach over these volumes and over what they grow to in this step."""
-        duration = self.status["horizon"] - self.status["time"]
-        reach = largest
-        while True:
-            sizes = self.box.grid.sizes
-            if not (len(sizes) and sizes[1] <= smallest and 2 * reach <= sizes[-2]):
-                self._regrid(smallest, reach)
-            grid = self.box.grid
-            reach = max([largest, *(grown(grid, laws, largest, duration) for laws in self.rules.growth)])
-            if 2 * reach <= grid.sizes[-2]:
-                return
-            reach = min(reach, _LONGEST_EXTENSION * grid.sizes[-2])
-
-    def _regrid(self, smallest: float, largest: float) -> None:
-        system, time = self._system, self.status["time"]
-        if smallest < 2.0**-runaway.MOST_DOUBLINGS:
-            reason = f"a volume fell to {smallest * system.unit:.3g}, as in runaway breakage"
-            raise runaway.stopped(time, f"{reason}. Let the breakage rate fall to 0 for small particles")
-        if not largest < 2.0**runaway.MOST_DOUBLINGS:
-            reason = f"a volume reaches {largest * system.unit:.3g}, as in gelation or runaway growth"
-            raise runaway.stopped(time, f"{reason}. End earlier, or limit the rates of large particles")
-        bottom = smallest / _GRID_MARGIN if system.breakages else smallest
-        grid = covering(bottom, largest * _GRID_MARGIN, self._resolution)
-        if len(grid.sizes) > runaway.MOST_GRID_SIZES:
-            span = f"the volumes span {math.log10(largest / smallest):.0f} decades"
-            raise runaway.stopped(time, f"{span}, too many for the grid. Use a lower resolution")
-        self.box = self.box._replace(grid=grid)
-        self.rules = _tabulate(system, grid, self.rules)
-        self.scratch = _scratch(self.rules, len(system.kinds))
-
-
-def _tabulate(system: System, grid: Grid, rules: Rules) -> Rules:
-    cells, pairs = len(grid.sizes), len(system.aggregations)
-    volumes = grid.sizes[1:-1] * system.unit
-    by_source = np.zeros((pairs, cells, cells))
-    breakage = np.zeros((len(system.discrete), cells))
-    growth = np.zeros((len(system.kinds) if system.growth_rates else 0, cells), LAW)
-    for index, rate in enumerate(system.rates):
-        if index < pairs:
-            by_source[index, 1:-1, 1:-1] = rate.table(volumes, volumes)
-        else:
-            breakage[index, 1:-1] = rate.table(volumes)
-    for kind, rate in system.growth_rates.items():
-        growth[kind] = tabulate(grid, np.pad(rate.table(volumes) / system.unit, 1))
-    symmetric = (system.records["source"] == system.records["partner"])[:pairs].all()
-    kernels = by_source if symmetric else np.ascontiguousarray(by_source.transpose(0, 2, 1))
-    return rules._replace(kernels=kernels, kernels_by_source=by_source, breakage=breakage, growth=growth)
+        step = Step(float(self.status["time"]), float(self.status["horizon"] - self.status["time"]))
+        grid, self.rules = cover(self._system, self._resolution, self.box.grid, self.rules, smallest, largest, step)
+        if grid is not self.box.grid:
+            self.box = self.box._replace(grid=grid)
+            self.scratch = _scratch(self.rules, len(self._system.kinds))
 
 
 def _scratch(rules: Rules, kinds: int) -> Scratch:

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import secrets
-import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_acp.errors import InputError
 from pyomo_acp.pemc import checks
-from pyomo_acp.pemc.driver import Driver, Settings
+from pyomo_acp.pemc.driver import Settings
 from pyomo_acp.pemc.mechanisms import Mechanism
 from pyomo_acp.pemc.results import Replicates, Run
 from pyomo_acp.pemc.runner import Runner
@@ -22,7 +21,7 @@ from pyomo_acp.pemc.starts import Population
 from pyomo_acp.pemc.system import System
 from pyomo_acp.runtime.workers.pool import Workers, checked_workers
 
-_Method = Literal["exact", "tau", "hybrid"]
+_Method = Literal["exact", "tau", "hybrid", "weighted"]
 _EVENTS_PER_PARTICLE = 2000
 _FEWEST_MAX_EVENTS = 20_000_000
 _WORKING_COPIES = 6  # of the sample, during a run
@@ -44,7 +43,7 @@ def simulate(
     """Simulate a population balance from time 0, and record the particles at each of ``times``.
 
     - ``particles``: the size of the sample.
-    - ``method``: ``"exact"``, ``"tau"`` or ``"hybrid"``.
+    - ``method``: ``"exact"``, ``"tau"``, ``"hybrid"``, or ``"weighted"`` for wide distributions.
     - ``seed``: the same seed gives the same run. Without one, a seed is drawn and kept in the result.
     - ``resample``: keep the count between half and twice ``particles``. ``False`` is a finite system.
     - ``f``: a fixed number of events for each leap. By default a leap controls its own error.
@@ -56,7 +55,7 @@ def simulate(
     system = System(start, mechanisms)
     settings = _settings(system, times, particles, method, resample, f, resolution, max_events)
     _check_memory(system, settings, kept=1, running=1)
-    return Driver(system, settings, _seed(seed), threading.Event()).run()
+    return Runner(system, settings)(_seed(seed))
 
 
 def replicate(
@@ -113,8 +112,10 @@ def _settings(
 ) -> Settings:
     particles = checks.whole_number(particles, "particles", 2)
     checks.one_of(method, "method", get_args(_Method))
-    if f is not None and method == "exact":
-        raise InputError("f is the size of a leap, and method='exact' takes none: use 'tau', or leave f out")
+    if f is not None and method in ("exact", "weighted"):
+        raise InputError(f"f is the size of a leap, and method={method!r} takes none: use 'tau', or leave f out")
+    if method == "weighted" and not resample:
+        raise InputError("resample=False is a finite system, whose particles have no weights: use method='tau'")
     if f is not None and not 1 <= checks.number(f, "f") <= particles:
         raise InputError(f"f, the events in a leap, must lie between 1 and particles ({particles}), not at {f}")
     if method != "hybrid" and any(mechanism.fast is not None for mechanism in system.discrete):
@@ -133,8 +134,9 @@ def _settings(
 
 
 def _check_memory(system: System, settings: Settings, kept: int, running: int) -> None:
-    sample = 8 * settings.particles * (1 + len(system.properties))
-    needed = sample * (kept * len(settings.times) + running * _WORKING_COPIES)
+    is_weighted = settings.method == "weighted"
+    sample = 8 * settings.particles * (1 + is_weighted + len(system.properties))
+    needed = sample * (kept * len(settings.times) + running * _WORKING_COPIES * (1 + is_weighted))
     try:
         installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):  # not on Windows

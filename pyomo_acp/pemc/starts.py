@@ -14,6 +14,7 @@ from pyomo_acp.pemc import checks
 DEFAULT_KIND = "particle"
 _QUANTILES_AT_ONCE = 1 << 16  # SciPy makes a dozen temporary arrays of this length
 _NEGLIGIBLE_TAIL = 1e-9  # the probability that is cut off each end of a distribution
+_TAIL_SHARE = 0.25  # of a weighted start, spent on equal ratios of the probability that lies above
 
 # From probabilities in (0, 1) to the volumes there, and the amount of each property.
 _Quantiles = Callable[[np.ndarray], tuple[np.ndarray, Mapping[str, Any]]]
@@ -151,3 +152,19 @@ def draw(
         volumes[begin:end], amounts = population._quantiles(np.minimum(levels, 1 - _NEGLIGIBLE_TAIL))
         for name, amount in amounts.items():
             out[begin:end, columns.index(name)] = amount
+
+
+def draw_weighted(
+    population: Population, columns: list[str], rng: np.random.Generator, out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Like ``draw``, with strata that narrow towards the coarse end. Returns volumes and their concentrations."""
+    in_tail = int(_TAIL_SHARE * len(out))
+    above = np.append(np.arange(len(out) - in_tail + 1), _NEGLIGIBLE_TAIL ** ((np.arange(in_tail) + 0.5) / in_tail))
+    above[: len(out) - in_tail + 1] /= len(out) - in_tail
+    above.sort()
+    widths = np.diff(above)
+    levels = 1 - above[:-1] - widths * rng.random(len(out))
+    volumes, amounts = population._quantiles(np.clip(levels, _NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL))
+    for name, amount in amounts.items():
+        out[:, columns.index(name)] = amount
+    return volumes, population.concentration * widths

@@ -1,4 +1,4 @@
-"""The three methods against exact solutions.
+"""The methods against exact solutions.
 
 A mean over independent runs must lie within 5 standard errors of the truth, plus a stated allowance for
 the size grid. The standard error is itself capped, so that a noisy result cannot pass.
@@ -15,9 +15,10 @@ RUNS = 16
 MONOMERS = pemc.monodisperse()
 SIZES = np.arange(1, 7)
 EDGES = np.arange(0.5, 7)
+FINITE = pytest.mark.parametrize("method", ["exact", "tau", "hybrid"])
 
 
-@pytest.fixture(params=["exact", "tau", "hybrid"])
+@pytest.fixture(params=["exact", "tau", "hybrid", "weighted"])
 def method(request):
     return request.param
 
@@ -26,6 +27,8 @@ def method(request):
 def replicate(method):
     def run(start, mechanisms, times, **options):
         options = {"runs": RUNS, "particles": 20_000, "seed": 1} | options
+        if method == "weighted":  # it has less noise for each particle
+            options["particles"] //= 8
         return pemc.replicate(start, mechanisms, times, method=method, workers=1, **options)
 
     return run
@@ -67,11 +70,12 @@ def test_additive_kernel(replicate):
     assert_volume_conserved(result)
 
 
-def test_product_kernel(replicate):
+def test_product_kernel(replicate, method):
     times = np.array([0.3, 0.7])
     result = replicate(MONOMERS, pemc.Aggregation(kernels.product()), times)
     assert_agrees(result.moment(0), 1 - times / 2, error_below=0.003)
-    assert_agrees(result.moment(2), 1 / (1 - times), error_below=0.02)
+    steps = 0.01 if method == "weighted" else 1e-12  # the error of its time steps
+    assert_agrees(result.moment(2), 1 / (1 - times), error_below=0.02, allowance=steps)
     truth = (SIZES * 0.7) ** (SIZES - 1) * np.exp(-SIZES * 0.7) / (SIZES * special.factorial(SIZES))
     assert_agrees(last_distribution(result, EDGES), truth, error_below=0.04)
     assert_volume_conserved(result)
@@ -106,6 +110,7 @@ def test_growth_keeps_a_sharp_distribution_sharp(method, rate, volume, tolerance
         np.testing.assert_allclose(run.moment(order), volume(times) ** order, rtol=tolerance)
 
 
+@FINITE
 def test_nucleation_into_a_fixed_box_is_poisson(replicate):
     result = replicate(pemc.empty(), pemc.Nucleation(5.0, 1.0), [2.0], runs=200, particles=3000, resample=False)
     mean = 5.0 * result.runs[0].box_volume * 2.0
@@ -127,6 +132,7 @@ def test_nucleation_with_aggregation(replicate):
     assert_agrees(result.moment(1), 3.0 * times * 0.2, error_below=0.006)
 
 
+@FINITE
 def test_capture_of_a_rare_kind_is_binomial(replicate):
     start = [pemc.monodisperse(1.0, 1.0, kind="A"), pemc.monodisperse(0.01, 0.01, kind="B")]
     mechanisms = [
@@ -187,6 +193,7 @@ def test_published_second_moments(replicate, start, kernel, time, count, second_
     assert_volume_conserved(result)
 
 
+@FINITE
 def test_the_last_two_particles_merge_after_an_exponential_time(replicate):
     """A particle that could merge with itself would double this rate."""
     result = replicate(MONOMERS, pemc.Aggregation(2.0), [1.0, 1e9], runs=300, particles=2, resample=False)
