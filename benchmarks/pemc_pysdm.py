@@ -27,7 +27,7 @@ TARGETS = {"number": 0.01, "volume": 0.03}
 EDGES = np.geomspace(2.0**-10, 2.0**22, 33)
 RUNS, SHORT_RUNS = 4, 16
 SHORT_RUN = 0.05  # seconds
-LONG_RUN = 0.75  # seconds; a ladder ends with the first rung that takes longer
+LONG_RUN = 2.0  # seconds; a ladder ends with the first rung that takes longer
 MEAN_VOLUME, CONCENTRATION, BOX, B = 4 / 3 * math.pi * 30.531e-6**3, 2.0**23, 1e6, 1500.0
 
 # From a sample size, a final time and a seed to CPU seconds, volumes and the concentration of each.
@@ -82,11 +82,12 @@ def pysdm_solvers() -> Iterator[Solver]:
 
         return run
 
-    for sampling, steps in itertools.product(("ConstantMultiplicity", "Logarithmic"), (10, 30, 100, 300)):
+    for sampling, steps in itertools.product(("ConstantMultiplicity", "Logarithmic"), (100, 30, 300, 10)):
         yield solver(sampling, steps)
 
 
-def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
+def seconds_to_targets(solve: Solver, until: float, best: dict[str, float]) -> dict[str, float]:
+    """Of this solver, or the ``best`` so far where that is less."""
     truths = {"number": exact_bins(until, 0), "volume": exact_bins(until, 1)}
     solve(4096, 0.1, 0)  # compiles
     reached = dict.fromkeys(TARGETS, math.inf)
@@ -109,18 +110,20 @@ def seconds_to_targets(solve: Solver, until: float) -> dict[str, float]:
                 errors, costs = zip(point, previous.get(basis, point), strict=True)
                 reached[basis] = math.exp(np.interp(math.log(TARGETS[basis]), errors, costs))
             previous[basis] = point
-        if max(reached.values()) < math.inf or seconds > LONG_RUN:
+        if seconds > LONG_RUN or all(min(reached[basis], best[basis]) <= seconds for basis in TARGETS):
             break
-    return reached
+    return {basis: min(reached[basis], best[basis]) for basis in TARGETS}
 
 
 def rows() -> Iterator[list[str]]:
-    peers = list(pysdm_solvers())
-    theirs = {until: [seconds_to_targets(solve, until) for solve in peers] for until in TIMES}
+    never = dict.fromkeys(TARGETS, math.inf)
+    theirs = dict.fromkeys(TIMES, never)
+    for solve, until in itertools.product(pysdm_solvers(), TIMES):
+        theirs[until] = seconds_to_targets(solve, until, theirs[until])
     for until in TIMES:
-        ours, tau = (seconds_to_targets(functools.partial(by_pemc, method), until) for method in ("weighted", "tau"))
+        ours, tau = (seconds_to_targets(functools.partial(by_pemc, name), until, never) for name in ("weighted", "tau"))
         for basis, target in TARGETS.items():
-            seconds = min(result[basis] for result in theirs[until])
+            seconds = theirs[until][basis]
             peer = [f"{seconds:.3f} s", f"{seconds / ours[basis]:.1f}"]
             if seconds == math.inf:
                 peer = [f"not reached in {LONG_RUN} s", f"over {LONG_RUN / ours[basis]:.1f}"]

@@ -21,6 +21,7 @@ from pyomo_acp.heuristics.outer_approximation import OuterApproximation
 from pyomo_acp.heuristics.rens import Rens
 from pyomo_acp.heuristics.repair import Repair
 from pyomo_acp.heuristics.rins import Rins
+from pyomo_acp.heuristics.segment_moves import SegmentMoves
 from pyomo_acp.heuristics.sum_up_rounding import SumUpRounding
 from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
 from pyomo_acp.heuristics.undercover import Undercover
@@ -79,6 +80,7 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     Rins: Weights(0.5, 0, 0),
     Rens: Weights(0.3, 0, 0),
     LocalBranching: Weights(0.5, 0, 0),
+    SegmentMoves: Weights(0, 6, 0),  # it is idle after a few solves for each gain
 }
 # A whole tree is a search of its own, which would belie the name of a single method.
 _PORTFOLIO: Mapping[type[Heuristic], Weights] = {**ONE_METHOD, BranchAndBound: Weights(0.5, 0.5, 0)}

@@ -7,6 +7,9 @@ from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 _NEARLY_ACTIVE = 1e-4  # the slack of a row on which two integrators might disagree
 _MOST_ITERATIONS = 100
+# Of the usual wait, with adaptive profiles. Their optima differ in where the segments lie, which is searched
+# systematically, while most random trials only reach a known optimum with other elements.
+_ADAPTIVE_WAIT = 0.3
 
 
 class Simulated(WithCalls):
@@ -23,6 +26,11 @@ class Simulated(WithCalls):
         return CollocationSolver(
             self.problem, self.composite, self._simulators, self.budget, tolerance, self._nlp_solver
         )
+
+    def waits(self, n_axes: int) -> tuple[float, float]:
+        shortest, longest = super().waits(n_axes)
+        share = _ADAPTIVE_WAIT if self.problem.partitions and self.options.polish else 1.0
+        return share * shortest, share * longest
 
     def final_check(self) -> None:
         """Judge the best point by Sundials. Where the two integrators disagree on a row, polish against that one."""

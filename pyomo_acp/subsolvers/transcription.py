@@ -6,18 +6,25 @@ import math
 import numpy as np
 
 from pyomo_acp.expression.operations import Op
-from pyomo_acp.expression.tape import TapeBuilder
+from pyomo_acp.expression.tape import Tape, TapeBuilder
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.problem import Problem, Region
 from pyomo_acp.runtime.budget import Budget
-from pyomo_acp.subsolvers.simulation.timeline import Timeline, interval_tape
+from pyomo_acp.subsolvers.simulation.timeline import Timeline, position_in
 
 POINTS = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])
 # The slope at each point, from the values at the element's start and at the points.
 _SLOPES = (np.arange(4) * POINTS[:, None] ** np.array([0, 0, 1, 2])) @ np.linalg.inv(
     np.vander([0.0, *POINTS], increasing=True)
 )
+
+
+def _some_outputs(tape: Tape, outputs: list[int]) -> Tape:
+    build = TapeBuilder()
+    inputs = [build.input() for _ in range(tape.n_inputs)]
+    results = build.call(tape, inputs)
+    return build.finish(inputs, [results[k] for k in outputs])
 
 
 class Transcription:
@@ -42,20 +49,18 @@ class Transcription:
         self._values += map(build.constant, dynamics.constants.tolist())
         quantities, columns = np.unique(dynamics.reading_quantities, return_inverse=True)
         wanted = [*range(dynamics.n_unknowns), *(dynamics.n_unknowns + k for k in self._row_paths)]
-        self._system = interval_tape(dynamics, [*wanted, *(dynamics.first_quantity + quantities)])
+        self._system = _some_outputs(dynamics.tape, [*wanted, *(dynamics.first_quantity + quantities)])
         self._rows_per_point = len(wanted)
 
         edges = [self._values[place] for place in timeline.edges]
         widths = [build.apply(Op.SUB, end, start) for start, end in itertools.pairwise(edges)]
         states = [self._values[place] for place in dynamics.initial]
-        first = self._system_at(edges[0], [*states, *self._new_inputs(len(dynamics.guesses))], 0)
+        first = self._system_at(0, 0.0, [*states, *self._new_inputs(len(dynamics.guesses))])
         at_edges, point_rows = {0: first}, []
         for start, end in zip(mesh[:-1].tolist(), mesh[1:].tolist(), strict=True):
             budget.require()
             interval = int(start)
-            states, rows, at_edges[interval + 1] = self._element(
-                states, interval, start, end, edges[interval], widths[interval]
-            )
+            states, rows, at_edges[interval + 1] = self._element(states, interval, start, end, widths[interval])
             point_rows += rows
         links = [
             build.apply(Op.SUB, self._inputs[result], at_edges[edge][len(wanted) + column])
@@ -72,20 +77,29 @@ class Transcription:
         self._inputs += (added := [self._build.input() for _ in range(count)])
         return added
 
-    def _system_at(self, time: int, unknowns: list[int], interval: int) -> list[int]:
-        given = [self._values[place] for place in self.timeline.inputs[interval].tolist()]
-        return self._build.call(self._system, [time, *unknowns, *given])
+    def _system_at(self, interval: int, share: float, unknowns: list[int]) -> list[int]:
+        """The system's outputs, where this share of an interval has passed."""
+        build, levels = self._build, []
+        first, last = (self._values[place] for place in self.timeline.edges[interval : interval + 2])
+        time = build.apply(Op.ADD, first, build.apply(Op.MUL, build.constant(share), build.apply(Op.SUB, last, first)))
+        given = (self._values[place] for place in self.timeline.inputs[interval].tolist())
+        for profile in self._dynamics.profiles:
+            start, end, *parameters = itertools.islice(given, 1 + profile.shape.n_inputs)
+            # As a quotient, the position in a segment that shrinks to nothing would have endless derivatives.
+            is_whole = (start, end) == (first, last)
+            position = build.constant(share) if is_whole else position_in(build, start, end, time)
+            levels += build.call(profile.shape, [position, *parameters])
+        return build.call(self._system, [*unknowns, *levels])
 
     def _element(
-        self, states: list[int], interval: int, start: float, end: float, edge: int, width: int
+        self, states: list[int], interval: int, start: float, end: float, width: int
     ) -> tuple[list[int], list[int], list[int]]:
         """The states at the element's end, its rows, and the system's outputs at its end."""
         build, split, rows = self._build, self._dynamics.n_states, []
         course = [states, *(self._new_inputs(self._dynamics.n_unknowns) for _ in POINTS)]
         length = build.apply(Op.MUL, build.constant(end - start), width)
         for point, unknowns, slopes in zip(POINTS.tolist(), course[1:], _SLOPES.tolist(), strict=True):
-            share = build.constant(start - interval + point * (end - start))
-            outputs = self._system_at(build.apply(Op.ADD, edge, build.apply(Op.MUL, share, width)), unknowns, interval)
+            outputs = self._system_at(interval, start - interval + point * (end - start), unknowns)
             for i in range(split):
                 pairs = zip(slopes, course, strict=True)
                 terms = (build.apply(Op.MUL, build.constant(slope), known[i]) for slope, known in pairs)

@@ -41,6 +41,11 @@ def assert_agrees(estimate, truth, *, error_below, allowance=1e-12):
     assert np.all(miss <= 5 * estimate.error + allowance * truth), (estimate.mean, truth, estimate.error)
 
 
+def allowance(method, for_the_grid):
+    """The weighted method's time steps add to the error of a second moment."""
+    return for_the_grid + 0.01 * (method == "weighted")
+
+
 def assert_volume_conserved(result, volume=1.0):
     for run in result.runs:
         np.testing.assert_allclose(run.moment(1), volume, rtol=1e-12)
@@ -74,8 +79,7 @@ def test_product_kernel(replicate, method):
     times = np.array([0.3, 0.7])
     result = replicate(MONOMERS, pemc.Aggregation(kernels.product()), times)
     assert_agrees(result.moment(0), 1 - times / 2, error_below=0.003)
-    steps = 0.01 if method == "weighted" else 1e-12  # the error of its time steps
-    assert_agrees(result.moment(2), 1 / (1 - times), error_below=0.02, allowance=steps)
+    assert_agrees(result.moment(2), 1 / (1 - times), error_below=0.02, allowance=allowance(method, 1e-12))
     truth = (SIZES * 0.7) ** (SIZES - 1) * np.exp(-SIZES * 0.7) / (SIZES * special.factorial(SIZES))
     assert_agrees(last_distribution(result, EDGES), truth, error_below=0.04)
     assert_volume_conserved(result)
@@ -83,7 +87,7 @@ def test_product_kernel(replicate, method):
 
 def test_uniform_binary_breakage(replicate):
     times = np.array([0.5, 1.5])
-    result = replicate(MONOMERS, pemc.Breakage(lambda v: 2 * v), times)
+    result = replicate(MONOMERS, pemc.Breakage(lambda v: 2 * v), times, particles=32_000)
     s = 2 * times
     assert_agrees(result.moment(0), 1 + s, error_below=0.003, allowance=0.002)
     assert_agrees(result.moment(2), 2 * (s - 1 + np.exp(-s)) / s**2, error_below=0.003, allowance=0.002)
@@ -186,10 +190,10 @@ def test_growth_speeds_up_a_kernel_that_depends_on_size(replicate):
     ],
     ids=["brownian", "substrate", "gravitational"],
 )
-def test_published_second_moments(replicate, start, kernel, time, count, second_moment, error_below):
+def test_published_second_moments(replicate, method, start, kernel, time, count, second_moment, error_below):
     result = replicate(start, pemc.Aggregation(kernel), [time], particles=45_000)
     assert_agrees(result.moment(0), count, error_below=error_below, allowance=0.003)
-    assert_agrees(result.moment(2), second_moment, error_below=error_below, allowance=0.005)
+    assert_agrees(result.moment(2), second_moment, error_below=error_below, allowance=allowance(method, 0.005))
     assert_volume_conserved(result)
 
 

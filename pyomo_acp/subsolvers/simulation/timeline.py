@@ -12,6 +12,12 @@ from pyomo_acp.problem.dynamics import Dynamics
 _MOST_KEPT = 200  # timelines
 
 
+def position_in(build: TapeBuilder, start: int, end: int, time: int) -> int:
+    """The share of a segment that has passed."""
+    width = build.apply(Op.ADD, build.apply(Op.SUB, end, start), build.constant(1e-30))  # a segment may be empty
+    return build.apply(Op.DIV, build.apply(Op.SUB, time, start), width)
+
+
 def interval_tape(dynamics: Dynamics, outputs: Sequence[int]) -> Tape:
     """Some of the system's outputs, from the time, the unknowns and one row of ``Timeline.inputs``."""
     build = TapeBuilder()
@@ -20,9 +26,7 @@ def interval_tape(dynamics: Dynamics, outputs: Sequence[int]) -> Tape:
     for profile in dynamics.profiles:
         start, end, *parameters = (build.input() for _ in range(1 + profile.shape.n_inputs))
         inputs += [start, end, *parameters]
-        width = build.apply(Op.ADD, build.apply(Op.SUB, end, start), build.constant(1e-30))  # a segment may be empty
-        position = build.apply(Op.DIV, build.apply(Op.SUB, time, start), width)
-        given += build.call(profile.shape, [position, *parameters])
+        given += build.call(profile.shape, [position_in(build, start, end, time), *parameters])
     results = build.call(dynamics.tape, given)
     return build.finish(inputs, [results[k] for k in outputs])
 
