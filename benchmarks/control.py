@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -78,9 +79,12 @@ def success(problems: Sequence[Staged], solvers: Sequence[str], seeds: int) -> I
     for problem in problems:
         cells = []
         for solver in solvers:
-            reports = [problem.solve(solver, seed) for seed in range(seeds)]
-            seconds = statistics.median(report.seconds for report in reports)
-            cells.append(f"{sum(map(problem.is_solved, reports))}/{seeds} ({seconds:.1f} s)")
+            solved, seconds = 0, []
+            for seed in range(seeds):
+                began = time.process_time()
+                solved += problem.is_solved(problem.solve(solver, seed))
+                seconds.append(time.process_time() - began)
+            cells.append(f"{solved}/{seeds} ({statistics.median(seconds):.1f} s)")
         yield [problem.name, f"{problem.case.best:.7g}", *cells]
 
 
@@ -139,7 +143,7 @@ def main() -> None:
     for section in arguments.sections or SECTIONS:
         if section in SUCCESS:
             problems, solvers = SUCCESS[section]
-            title = f"Seeds within 1e-4 of the optimum, and the median time of a solve ({section})"
+            title = f"Seeds within 1e-4 of the optimum, and the median CPU time of a solve ({section})"
             print_table(title, ["Problem", "Optimum", *solvers], success(problems, solvers, seeds))
         elif section == "evolution":
             header = ["Method", "Seconds", "Objective", "Ratio"]

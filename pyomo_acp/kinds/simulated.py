@@ -10,6 +10,7 @@ _MOST_ITERATIONS = 100
 # Of the usual wait, with adaptive profiles. Their optima differ in where the segments lie, which is searched
 # systematically, while most random trials only reach a known optimum with other elements.
 _ADAPTIVE_WAIT = 0.3
+_LEAST_ADAPTIVE_WAIT = 3e9  # nanoseconds of work
 
 
 class Simulated(WithCalls):
@@ -29,8 +30,9 @@ class Simulated(WithCalls):
 
     def waits(self, n_axes: int) -> tuple[float, float]:
         shortest, longest = super().waits(n_axes)
-        share = _ADAPTIVE_WAIT if self.problem.partitions and self.options.polish else 1.0
-        return share * shortest, share * longest
+        if self.problem.partitions and self.options.polish:
+            return _ADAPTIVE_WAIT * shortest, max(_ADAPTIVE_WAIT * longest, _LEAST_ADAPTIVE_WAIT)
+        return shortest, longest
 
     def final_check(self) -> None:
         """Judge the best point by Sundials. Where the two integrators disagree on a row, polish against that one."""

@@ -17,6 +17,8 @@ from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.subsolvers.composite import Composite
 from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY, LocalSolver, Tuning
 from pyomo_acp.subsolvers.nlp.solver import NlpSolver
+from pyomo_acp.subsolvers.shooting import shoot
+from pyomo_acp.subsolvers.simulation.edges import has_edges
 from pyomo_acp.subsolvers.simulation.simulator import Simulator
 from pyomo_acp.subsolvers.simulation.timeline import Timeline
 from pyomo_acp.subsolvers.transcription import Transcription
@@ -144,7 +146,17 @@ class CollocationSolver(LocalSolver):
         return found
 
     def settle(self, start: np.ndarray, region: Region, tuning: Tuning | None, most_iterations: int) -> Candidate:
-        return self.screen(start, region, CAUTIOUS if tuning is None else _WARM)
+        """Like ``screen``. Where that fails and a state can reach the edge of a root's domain, go on by shooting."""
+        found = self.screen(start, region, CAUTIOUS if tuning is None else _WARM)
+        is_free = (region.lower < region.upper) & ~self._problem.is_result
+        is_done = found.converged or self._budget.exhausted() or not is_free.any()
+        if is_done or not (any(has_edges(each.dynamics) for each in self._simulations)):
+            return found
+        first = self.evaluate(np.clip(np.nan_to_num(start), region.lower, region.upper))
+        best = min(found, first, key=lambda each: each.rank(self._tolerance))
+        return (
+            shoot(self._problem, self._composite, best, region, self._tolerance) if best.objective < math.inf else found
+        )
 
     def state(self) -> dict[str, Any]:
         grids = [

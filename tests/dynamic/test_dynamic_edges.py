@@ -58,7 +58,7 @@ def test_every_integrator_rests_on_an_edge_and_fails_past_it(name):
     np.testing.assert_allclose(simulator(rates[4])[0], expected, rtol=1e-7, atol=1e-20)
 
 
-@pytest.mark.parametrize(("solver", "lowest"), [("acp", 0), ("lares", None)])
+@pytest.mark.parametrize(("solver", "lowest"), [("acp", 0), ("lares", None), ("acp_ipopt", 0), ("acp_ipopt", None)])
 def test_a_fit_to_a_tank_that_runs_dry(solver, lowest):
     times = [1, 2, 3, 5]
     m = system(end=5, points=times, x=4)
@@ -68,6 +68,17 @@ def test_a_fit_to_a_tank_that_runs_dry(solver, lowest):
     m.objective = pyo.Objective(expr=sum((sqrt(m.x[t]) - max(2 - 0.75 * t, 0)) ** 2 for t in times))
     run(m, solver)
     assert (m.k.value, m.x[5].value) == (pytest.approx(1.5, rel=1e-4), 0)
+
+
+@pytest.mark.parametrize("is_equality", [True, False])
+def test_a_local_solve_keeps_the_rows_while_a_tank_runs_dry(is_equality):
+    """The root of the level falls by u / 2, so the level at 1 fixes the first stage's opening."""
+    m = system(end=4, points=[1, 2, 3], x=4, held=0)
+    m.u = pyo.Var(m.t, bounds=(0, 4), initialize=0.5)
+    ode(m, x=lambda m, t: -m.u[t] * sqrt(m.x[t]), held=lambda m, t: m.x[t])
+    m.first = pyo.Constraint(expr=m.x[1] == 1 if is_equality else m.x[1] >= 1)
+    m.objective = pyo.Objective(expr=m.held[4])
+    assert run(m).objective == pytest.approx(7 / 3 + 1 / 6, rel=1e-5)
 
 
 def test_a_state_that_decays_to_its_bound_is_not_reported_past_it():

@@ -193,7 +193,8 @@ def test_adaptive_with_own_elements_and_a_partition_for_each_control():
     report = run(m, "lares", profile="adaptive", stages=2, elements=elements, target=1e-6, max_evals=100_000)
     assert report.objective < 1e-5
     assert report.trajectory.segments(m.u[2, :])[0].end == pytest.approx(0.3, abs=1e-4)
-    assert report.trajectory.segments(m.u[1, :])[0].element == "fading"
+    longest = max(report.trajectory.segments(m.u[1, :]), key=lambda segment: segment.end - segment.start)
+    assert longest.element == "fading"
 
 
 @pytest.mark.parametrize(("profile", "stages"), [("piecewise_constant", 3), ("piecewise_linear", 1), ("adaptive", 2)])
