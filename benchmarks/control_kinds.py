@@ -1,7 +1,9 @@
 """On/off controls beside Bonmin, and a fit to several experiments beside SciPy's least squares, in CPU time."""
 
 import argparse
+import contextlib
 import functools
+import io
 import itertools
 import statistics
 import time
@@ -54,7 +56,8 @@ def fishing_by_bonmin(cap: float) -> float:
     quiet = {"print_level": 0, "sb": "yes", "bb_log_level": 0, "nlp_log_level": 0, "time_limit": cap}
     options = {"discrete": [True] * STAGES + [False] * 3 * STAGES, "print_time": False, "bonmin": quiet}
     solver = ca.nlpsol("fishing", "bonmin", {"x": ca.veccat(controls, states), "f": states[2, -1], "g": gaps}, options)
-    return float(solver(x0=0.5, lbx=0, ubx=[1] * STAGES + [100] * 3 * STAGES, lbg=0, ubg=0)["f"])
+    with contextlib.redirect_stdout(io.StringIO()):  # no option silences all of its log
+        return float(solver(x0=0.5, lbx=0, ubx=[1] * STAGES + [100] * 3 * STAGES, lbg=0, ubg=0)["f"])
 
 
 def _kinetics(a: Any, b: Any, parameters: Any, temperature: float, exp: Callable[[Any], Any]) -> list[Any]:
