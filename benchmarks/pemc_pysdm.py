@@ -27,7 +27,7 @@ TARGETS = {"number": 0.01, "volume": 0.03}
 EDGES = np.geomspace(2.0**-10, 2.0**22, 33)
 RUNS, SHORT_RUNS = 4, 16
 SHORT_RUN = 0.05  # seconds
-LONG_RUN = 2.0  # seconds; a ladder ends with the first rung that takes longer
+LONG_RUN = 0.75  # seconds; a ladder ends with the first rung that takes longer
 MEAN_VOLUME, CONCENTRATION, BOX, B = 4 / 3 * math.pi * 30.531e-6**3, 2.0**23, 1e6, 1500.0
 
 # From a sample size, a final time and a seed to CPU seconds, volumes and the concentration of each.
