@@ -67,7 +67,8 @@ def _layouts(problem: Problem) -> Iterator[_Layout]:
             places = np.concatenate([profile.breakpoints, profile.table.ravel()])
             if not (len(profile.breakpoints) and profile.table.size and (places < dynamics.n_arguments).all()):
                 continue
-            sources = [problem.tape.sources([node]) for node in problem.tape.outputs[1 + call.arguments[places]]]
+            nodes = problem.tape.outputs[1 + call.arguments[places]]
+            sources = [problem.tape.sources(node) for node in nodes[:, None]]
             if all(len(each) == 1 for each in sources) and min(sources[0]) in firsts:
                 breakpoints, table = np.split(np.array([min(each) for each in sources]), [len(profile.breakpoints)])
                 yield _Layout(breakpoints, table.reshape(profile.table.shape))

@@ -178,9 +178,9 @@ def move(
     """
     count = waiting = len(start.rows)
     queue, picks = queues[0], queues[1]
-    for row in range(count):
-        copy_parcel(start, unsigned(row), work, unsigned(row))
-        queue[row] = row
+    for each in range(count):
+        copy_parcel(start, unsigned(each), work, unsigned(each))
+        queue[each] = each
     while waiting:
         wait_word, jumping = bits(stream), 0
         for turn in range(waiting):

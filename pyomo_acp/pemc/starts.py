@@ -159,9 +159,8 @@ def draw_weighted(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Like ``draw``, with strata that narrow towards the coarse end. Returns volumes and their concentrations."""
     in_tail = int(_TAIL_SHARE * len(out))
-    above = np.append(np.arange(len(out) - in_tail + 1), _NEGLIGIBLE_TAIL ** ((np.arange(in_tail) + 0.5) / in_tail))
-    above[: len(out) - in_tail + 1] /= len(out) - in_tail
-    above.sort()
+    even = np.arange(len(out) - in_tail + 1) / (len(out) - in_tail)
+    above = np.sort(np.append(even, _NEGLIGIBLE_TAIL ** ((np.arange(in_tail) + 0.5) / in_tail)))
     widths = np.diff(above)
     levels = 1 - above[:-1] - widths * rng.random(len(out))
     volumes, amounts = population._quantiles(np.clip(levels, _NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL))
