@@ -7,6 +7,10 @@ from pyomo_acp.subsolvers.simulation.simulator import Simulator
 
 _NEARLY_ACTIVE = 1e-4  # the slack of a row on which two integrators might disagree
 _MOST_ITERATIONS = 100
+# Of the usual wait, with adaptive profiles. Their optima differ in where the segments lie, which is searched
+# systematically, while most random trials only reach a known optimum with other elements.
+_ADAPTIVE_WAIT = 0.3
+_LEAST_ADAPTIVE_WAIT = 3e9  # nanoseconds of work
 
 
 class Simulated(WithCalls):
@@ -23,6 +27,12 @@ class Simulated(WithCalls):
         return CollocationSolver(
             self.problem, self.composite, self._simulators, self.budget, tolerance, self._nlp_solver
         )
+
+    def waits(self, n_axes: int) -> tuple[float, float]:
+        shortest, longest = super().waits(n_axes)
+        if self.problem.partitions and self.options.polish:
+            return _ADAPTIVE_WAIT * shortest, max(_ADAPTIVE_WAIT * longest, _LEAST_ADAPTIVE_WAIT)
+        return shortest, longest
 
     def final_check(self) -> None:
         """Judge the best point by Sundials. Where the two integrators disagree on a row, polish against that one."""
