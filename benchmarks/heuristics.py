@@ -20,10 +20,9 @@ LEFT_OUT = {
     "Undercover": ["Undercover"],
     "cover hopping": ["CoverHopping"],
     "RINS": ["Rins"],
-    "RENS": ["Rens"],
     "local branching": ["LocalBranching"],
     "mutation": ["Mutation"],
-    "the last four": ["Rins", "Rens", "LocalBranching", "Mutation"],
+    "the last three": ["Rins", "LocalBranching", "Mutation"],
 }
 
 

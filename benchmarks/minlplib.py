@@ -66,7 +66,7 @@ def _by_scip(
 
 
 def _by_ours(solver: str, model: Any, **options: Any) -> tuple[bool, float, list[tuple[float, float]]]:
-    """A name such as ``acp-Rins-Rens`` leaves those heuristics out."""
+    """A name such as ``acp-Rins-Repair`` leaves those heuristics out."""
     name, *left_out = solver.split("-")
     presets = {
         key: dataclasses.replace(

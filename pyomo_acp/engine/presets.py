@@ -18,7 +18,6 @@ from pyomo_acp.heuristics.mutation import Mutation
 from pyomo_acp.heuristics.obbt import Obbt
 from pyomo_acp.heuristics.one_opt import OneOpt
 from pyomo_acp.heuristics.outer_approximation import OuterApproximation
-from pyomo_acp.heuristics.rens import Rens
 from pyomo_acp.heuristics.repair import Repair
 from pyomo_acp.heuristics.rins import Rins
 from pyomo_acp.heuristics.segment_moves import SegmentMoves
@@ -78,7 +77,6 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     Repair: Weights(1, 0, 0),
     Mutation: Weights(1, 0, 0),
     Rins: Weights(0.5, 0, 0),
-    Rens: Weights(0.3, 0, 0),
     LocalBranching: Weights(0.5, 0, 0),
     SegmentMoves: Weights(0, 6, 0),  # it is idle after a few solves for each gain
 }

@@ -22,6 +22,7 @@ from pyomo_acp.subsolvers.highs import LinearSolve, Status
 _ALLOWANCE = 0.15e9  # the work without a solution after which a neighbourhood is given up
 _FIRST_SIZE, _LEAST_SIZE, _GROWTH, _SHRINKAGE = 0.35, 0.02, 1.3, 0.7
 _LEAST_GAIN = 1e-5
+_WHEN_NONCONVEX = 0.5  # multiplies its promise: most solutions of the MILP are then no better once they are completed
 _FREE, _NEAR, _FIXED = range(3)  # what becomes of the cover
 _CHANCES = (0.4, 0.35, 0.25)
 _DECADES_OF_THE_RADIUS = (-2.0, -0.7)
@@ -45,18 +46,13 @@ class SubMilp(MilpHeuristic):
     def is_idle(self) -> bool:
         return not self.context.incumbent.is_feasible
 
+    @property
+    def promise(self) -> float:
+        return super().promise * (1.0 if self.context.linear.is_convex else _WHEN_NONCONVEX)
+
     @abstractmethod
     def _neighbourhood(self, centre: np.ndarray, size: float) -> Neighbourhood | None:
         """``size`` is between 0 and 1, where it would hold every assignment."""
-
-    def _relaxed(self) -> np.ndarray | None:
-        """A solution of the LP relaxation under the best objective."""
-        context, linear = self.context, self.context.linear
-        box = linear.best_box(context.incumbent.cutoff)
-        values = box and context.highs.solved(linear.program(box)).values
-        if values is not None:
-            linear.cuts.separate(values)
-        return values
 
     def _with_the_cover_held(self, box: Box, centre: np.ndarray) -> Box:
         linear, random = self.context.linear, self.context.random

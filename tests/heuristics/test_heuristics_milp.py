@@ -13,7 +13,6 @@ from pyomo_acp.heuristics.local_branching import LocalBranching
 from pyomo_acp.heuristics.mutation import Mutation
 from pyomo_acp.heuristics.obbt import Obbt
 from pyomo_acp.heuristics.outer_approximation import OuterApproximation
-from pyomo_acp.heuristics.rens import Rens
 from pyomo_acp.heuristics.repair import Repair
 from pyomo_acp.heuristics.rins import Rins
 from pyomo_acp.heuristics.undercover import Undercover
@@ -43,7 +42,7 @@ def ripples():
     return m
 
 
-@pytest.mark.parametrize("heuristic", [Mutation, Rins, Rens, LocalBranching])
+@pytest.mark.parametrize("heuristic", [Mutation, Rins, LocalBranching])
 def test_a_neighbourhood_leads_from_the_empty_knapsack_to_the_best(heuristic):
     context = context_of(knapsack(), at=[0] * 7)
     assert best_after(heuristic(context), 40).objective == pytest.approx(KNAPSACK)
