@@ -65,13 +65,13 @@ class Chains:
         if kind.options.chains is not None:
             return kind.options.chains
         restarts = min((heuristic.ends for heuristic in self._methods), default=0)
-        return min(1 + max(restarts // _RESTARTS_PER_CHAIN, kind.local.solves // kind.solves_per_chain), _MOST_GROWN)
+        grown = 1 + max(restarts // _RESTARTS_PER_CHAIN, kind.local.solves // kind.solves_per_chain)
+        return min(max(grown, kind.least_chains), _MOST_GROWN)
 
     def _stop(self) -> Stop | None:
         context = self._context
-        return (
-            context.incumbent.stop or context.budget.exhausted() or (Stop.STALLED if self._stop_rule.is_met() else None)
-        )
+        stop = context.incumbent.stop or context.budget.exhausted()
+        return stop or (Stop.STALLED if self._first_step is None and self._stop_rule.is_met() else None)
 
     def search(self, rest: Callable[[bool], None]) -> Stop:
         """Take steps until something stops them.
@@ -79,8 +79,8 @@ class Chains:
         ``rest`` is called whenever no step is half done, and is told whether that is the last time.
         """
         while not (stop := self._stop()):
-            if self._width() == 1:
-                self._schedule.step()
+            if self._width() == 1 and not (self._first_step and self._context.kind.options.chains is None):
+                self._next_step()()
             elif broken_off := self._overlap():
                 return broken_off
             rest(False)
@@ -119,6 +119,9 @@ class Chains:
                 break
             if self._stop():
                 return -math.inf
-            step, self._first_step = self._first_step or self._schedule.step, None
-            chain.begin(step)
+            chain.begin(self._next_step())
         return end
+
+    def _next_step(self) -> Callable[[], None]:
+        step, self._first_step = self._first_step or self._schedule.step, None
+        return step

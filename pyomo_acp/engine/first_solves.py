@@ -116,7 +116,7 @@ class FirstSolves(Resumable):
                         context.subnlp.solve(point, LAST_SOLVE, tuning=NEARBY)
 
     def solve_from_the_starts(self, warm_starts: Sequence[np.ndarray]) -> Callable[[], None] | None:
-        """Solve from each warm start, and then from the user's. Where chains can overlap it, that solve is returned."""
+        """Solve from each warm start, and then from the user's. With black boxes, that solve is returned."""
         context = self._context
         for point in warm_starts:
             if context.incumbent.stop is None:
@@ -124,7 +124,7 @@ class FirstSolves(Resumable):
         has_start = context.kind.has_a_start(context.subnlp.integers) and not context.problem.integer.all()
         if not (context.options.polish and has_start and context.incumbent.stop is None):
             return None
-        if context.kind.has_costly_points and (context.options.chains or 1) > 1:
+        if context.kind.has_costly_points:
             return self._solve_from_the_start
         with context.budget.holding_back(context.budget.share_of_seconds(_SHARE)), contextlib.suppress(OutOfBudget):
             self._solve_from_the_start()

@@ -10,6 +10,7 @@ from pyomo_acp.heuristics.basin_hopping import BasinHopping
 from pyomo_acp.heuristics.branch_and_bound import BranchAndBound
 from pyomo_acp.heuristics.cover_hopping import CoverHopping
 from pyomo_acp.heuristics.decomposition import Decomposition
+from pyomo_acp.heuristics.evolution import Evolution
 from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.heuristics.lns import Lns
 from pyomo_acp.heuristics.local_branching import LocalBranching
@@ -21,6 +22,7 @@ from pyomo_acp.heuristics.outer_approximation import OuterApproximation
 from pyomo_acp.heuristics.rens import Rens
 from pyomo_acp.heuristics.repair import Repair
 from pyomo_acp.heuristics.rins import Rins
+from pyomo_acp.heuristics.separable import Separable
 from pyomo_acp.heuristics.sum_up_rounding import SumUpRounding
 from pyomo_acp.heuristics.surrogate_branching import SurrogateBranching
 from pyomo_acp.heuristics.undercover import Undercover
@@ -80,8 +82,13 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     Rens: Weights(0.3, 0, 0),
     LocalBranching: Weights(0.5, 0, 0),
 }
-# A whole tree is a search of its own, which would belie the name of a single method.
-_PORTFOLIO: Mapping[type[Heuristic], Weights] = {**ONE_METHOD, BranchAndBound: Weights(0.5, 0.5, 0)}
+# Each of these is a search of its own, which would belie the name of a single method.
+_PORTFOLIO: Mapping[type[Heuristic], Weights] = {
+    **ONE_METHOD,
+    BranchAndBound: Weights(0.5, 0.5, 0),
+    Separable: Weights(0, 0, 3000),  # idle after three calls, unless the objective is a sum
+    Evolution: Weights(0, 0, 4),
+}
 
 PRESETS = {
     "lares": Preset(ONE_METHOD, (Modes.of(Lares),)),

@@ -15,6 +15,9 @@ from pyomo_acp.subsolvers.trust_region.solver import TrustRegionSolver
 
 _CALLS_WAITED_PER_AXIS = 200
 _FIRST_BATCH = 16  # where the polish waits for its turn, a generation is cut into growing batches
+_CALLS_PER_GROWTH = 100  # of a batch beside a descent
+_CALLS_ALONE, _LEAST_CHAINS = 20, 4  # an easy problem is solved before other chains join the first descent
+_CALLS_PER_FIRST_STEP = 10
 
 
 class BlackBoxed(WithCalls):
@@ -56,6 +59,14 @@ class BlackBoxed(WithCalls):
     def can_relax(self) -> bool:
         return False
 
+    @property
+    def work_per_solve(self) -> float:
+        return _CALLS_PER_FIRST_STEP * WORK_PER_CALL
+
+    @property
+    def least_chains(self) -> int:
+        return _LEAST_CHAINS if self.options.polish and self.budget.evaluations >= _CALLS_ALONE else 1
+
     def waits(self, n_axes: int) -> tuple[float, float]:
         return SHORTEST_WAIT, min(_CALLS_WAITED_PER_AXIS * (2 + n_axes) * WORK_PER_CALL, LONGEST_WAIT)
 
@@ -64,6 +75,9 @@ class BlackBoxed(WithCalls):
         return 2 * chains
 
     def batch_size(self, wanted: int, trials: int) -> int:
+        """Few while a descent is under way, since that gets one call for each batch."""
+        if self.local.under_way:
+            return 1 + self.budget.evaluations // _CALLS_PER_GROWTH
         return max(_FIRST_BATCH, trials) if self.options.polish else 2**31
 
     def has_a_start(self, integers: np.ndarray) -> bool:

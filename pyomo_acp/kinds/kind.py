@@ -130,6 +130,11 @@ class Kind(Resumable, ABC):
         solves = _SOLVES_WAITED * self.local.work / max(self.local.solves, 1)
         return min(max(solves, SHORTEST_WAIT), _USUAL_WAIT), min(max(solves, _USUAL_WAIT), LONGEST_WAIT)
 
+    @property
+    def least_chains(self) -> int:
+        """How many chains there are by now, where their number grows with the run."""
+        return 1
+
     def spans_between_rests(self, chains: int) -> int:
         return 1
 

@@ -11,8 +11,9 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.subsolvers.trust_region.bracketing import bracket
 from pyomo_acp.subsolvers.trust_region.geometry import improve_geometry
-from pyomo_acp.subsolvers.trust_region.merit import PENALTY_MARGIN, Merit
+from pyomo_acp.subsolvers.trust_region.merit import PENALTY_MARGIN, Merit, is_at_a_row
 from pyomo_acp.subsolvers.trust_region.models import BlackBoxModels
+from pyomo_acp.subsolvers.trust_region.quadratic import Habit
 
 _LAST_RADIUS, _LEAST_RADIUS = 1e-4, 1e-9  # for the criticality step, and for any step
 _NOISY_RADIUS = 3e-2  # the last one, where noise would swamp shorter steps
@@ -28,6 +29,7 @@ _EDGE_SHRINK = 0.9  # of the radius, after a failed call that has moved the edge
 _TRUST_IN_EDGES = 3  # successes in a row, after which a step tests whether the failures were mere chance
 _ROUND, _ROUND_PER_ARGUMENT = 60, 30  # iterations
 _ROUND_GAIN = 1e-3  # the relative gain for which a round is followed by another
+_MISSES, _MISSES_PER_ARGUMENT = 8, 2  # poor predictions, after which a descent is handed over
 _RIPPLE_RADIUS = 1e-3  # a model that still fails within it will not meet an equality
 _BACKOFF = 0.3  # of a row's violation, by which the next step aims inside it
 
@@ -60,16 +62,23 @@ class Descent:
         self._seen = [centre]  # the points whose calls succeeded
         self.has_collapsed = self._has_bracketed = False
         self._trust_in_edges = _TRUST_IN_EDGES
+        self._misses = 0  # steps with a poor prediction, away from the rows
+        self._habits = [Habit() for _ in models.callers]
         self._dimension = sum(int(smooth.sum()) for smooth in models.smooth)
 
-    def run(self, known_end: Callable[[Candidate], Candidate | None]) -> Candidate:
-        """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point."""
+    def run(self, known_end: Callable[[Candidate], Candidate | None], hands_over: bool) -> Candidate:
+        """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point.
+
+        With ``hands_over`` it ends where no row binds and its models keep failing.
+        """
         models = self._models
         improve_geometry(models, self._centre, self._region, self._radius, is_strict=False)
         length, mark = _ROUND + _ROUND_PER_ARGUMENT * self._dimension, self._centre
         for count in itertools.count(1):
             if models.is_stopped or models.budget.exhausted():
                 return self._best
+            if hands_over and self._misses > _MISSES + _MISSES_PER_ARGUMENT * self._dimension:
+                break
             proposal = self._propose()
             if count % length == 0:
                 if not proposal.merit(mark) - proposal.merit(self._centre) > _ROUND_GAIN * abs(proposal.merit(mark)):
@@ -116,7 +125,8 @@ class Descent:
         models, centre = self._models, self._centre
         # Steps along a curved row always end outside it, unless they aim a little inside.
         backoffs = _BACKOFF * np.maximum(centre.excess, 0.0)
-        found, is_repair = models.step(centre, self._region, self._radius, backoffs, self._trust_in_edges > 0)
+        heeds_edges = self._trust_in_edges > 0
+        found, is_repair = models.step(centre, self._region, self._radius, backoffs, heeds_edges, self._habits)
         if found.multipliers is not None:
             self._prices = np.maximum(PENALTY_MARGIN * np.abs(found.multipliers.rows), 0.5 * self._prices)
         merit = Merit(centre, self._prices, models.tolerance, is_repair)
@@ -184,6 +194,7 @@ class Descent:
             return
         ratio = (proposal.merit(self._centre) - proposal.merit(trial)) / proposal.gain
         self._is_reliable = _RELIABLE[0] < ratio < _RELIABLE[1]
+        self._misses += not (self._is_reliable or is_at_a_row(self._centre))
         if ratio > _ACCEPTED:
             self._centre, self._is_poised = trial, False
             is_cramped = ratio > _SUCCESSFUL and length > 0.8 * radius

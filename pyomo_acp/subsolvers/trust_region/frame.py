@@ -36,10 +36,14 @@ class Frame(NamedTuple):
     def steps(self, arguments: np.ndarray) -> np.ndarray:
         """The steps that lead to these arguments. ``arguments`` is the inverse."""
         even, is_bent = (arguments - self.centre) / self.scale, self.bend > 0
+        if not is_bent.any():
+            return np.asarray(even)
         bent = np.log1p(np.maximum(self.bend * even, 1e-12 - 1)) / np.where(is_bent, self.bend, 1.0)
         return np.where(is_bent, bent, even)
 
     def arguments(self, steps: np.ndarray | float) -> np.ndarray:
         is_bent = self.bend > 0
+        if not is_bent.any():
+            return self.centre + self.scale * steps
         bent = np.expm1(self.bend * steps) / np.where(is_bent, self.bend, 1.0)
         return self.centre + self.scale * np.where(is_bent, bent, steps)

@@ -7,6 +7,12 @@ import numpy as np
 from pyomo_acp.problem.problem import Candidate
 
 PENALTY_MARGIN = 1.5  # times the least penalty that would do
+_BINDING = 1e-3  # the slack, in a row's units, within which it binds
+
+
+def is_at_a_row(point: Candidate) -> bool:
+    """Whether a row binds at the point, or is violated."""
+    return bool((point.excess > -_BINDING * point.units).any())
 
 
 def repair_prices(centre: Candidate) -> np.ndarray:

@@ -16,7 +16,7 @@ from pyomo_acp.subsolvers.nlp.solver import NlpSolver
 from pyomo_acp.subsolvers.trust_region.edge import Edge, learn_edge
 from pyomo_acp.subsolvers.trust_region.frame import Frame
 from pyomo_acp.subsolvers.trust_region.merit import repair_prices
-from pyomo_acp.subsolvers.trust_region.quadratic import Quadratic, fit
+from pyomo_acp.subsolvers.trust_region.quadratic import Habit, Quadratic, fit
 from pyomo_acp.subsolvers.trust_region.surrogate import Surrogate
 
 _WORK_PER_FIT = 400_000.0
@@ -47,15 +47,18 @@ class BlackBoxModels(Resumable):
         self.is_noisy = any(caller.source.is_noisy for caller in self.callers)
         self.best = math.inf
         self.is_stopped = False
+        self._framed: tuple[Candidate | None, list[Frame]] = None, []  # an iteration asks for the same many times
 
     @functools.cached_property
     def surrogate(self) -> Surrogate:
         return Surrogate(self.problem, self.composite.is_algebraic, self.make_solver)
 
     def frames(self, centre: Candidate) -> list[Frame]:
-        lower, upper = self.level_ranges()
-        rows = (call.arguments for call in self.problem.calls)
-        return [Frame.around(centre.levels[each], lower[each], upper[each]) for each in rows]
+        if centre is not self._framed[0]:
+            lower, upper = self.level_ranges()
+            rows = (call.arguments for call in self.problem.calls)
+            self._framed = centre, [Frame.around(centre.levels[each], lower[each], upper[each]) for each in rows]
+        return self._framed[1]
 
     def distance(self, centre: Candidate, other: Candidate) -> float:
         pairs = zip(self.problem.calls, self.frames(centre), strict=True)
@@ -75,10 +78,11 @@ class BlackBoxModels(Resumable):
         holds = point.excess <= self.tolerance * point.units
         return point.objective < math.inf and bool(holds[self.composite.is_algebraic].all())
 
-    def model_at(self, centre: Candidate) -> None:
-        """Fit the models around a point that has been called."""
+    def model_at(self, centre: Candidate, habits: Sequence[Habit] = ()) -> None:
+        """Fit the models around a point that has been called. A descent has ``habits``, one for each call."""
+        habits = habits or [Habit() for _ in self.callers]
         self.budget.spend(_WORK_PER_FIT)
-        self.surrogate.centre_on(centre, list(map(fit, self.callers, self.frames(centre))))
+        self.surrogate.centre_on(centre, list(map(fit, self.callers, self.frames(centre), habits)))
 
     def model_near(self, place: Candidate) -> None:
         """Fit the models around the calls nearest to a point that has not been called."""
@@ -110,13 +114,19 @@ class BlackBoxModels(Resumable):
         return Region(np.minimum(lower, region.upper), np.maximum(upper, region.lower), row_lower, row_upper)
 
     def step(
-        self, centre: Candidate, region: Region, radius: float, backoffs: np.ndarray, heeds_edges: bool = True
+        self,
+        centre: Candidate,
+        region: Region,
+        radius: float,
+        backoffs: np.ndarray,
+        heeds_edges: bool = True,
+        habits: Sequence[Habit] = (),
     ) -> tuple[Candidate, bool]:
         """The point that the models favour, with the inequalities kept ``backoffs`` inside their bounds.
 
         Also whether it only lessens the violations.
         """
-        self.model_at(centre)
+        self.model_at(centre, habits)
         if heeds_edges:
             self.surrogate.keep_within(self.edges(centre, radius))
         region = self.within(centre, region, radius)

@@ -1,6 +1,9 @@
 """A local quadratic model of a black box, from its gradients or from the calls made so far."""
 
+import dataclasses
+import importlib
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,7 @@ _MOST_SAMPLES = 70  # calls in one fit, beyond a few for each argument
 _REACHES = (0.1, 0.5, 3.0, 30.0)  # steps over which the higher terms may catch up with the slopes
 _ROUGHNESS = 1e-2  # the variance, per squared step, that is tried for a function with kinks
 _NOISES = (1e-6, 1e-4, 1e-2)  # the variances that are tried for a noisy one
+_HABIT = 700  # a form serves for as many fits as this goes into the square of the calls in one
 _METRIC_ITERATIONS = 3
 _LEAST_STRETCH, _MOST_STRETCH = 3.0, 1e4  # of a metric's longest axis against its shortest
 
@@ -30,7 +34,29 @@ class Quadratic(NamedTuple):
         return cls(frame.even(), np.zeros((count, size)), np.zeros((count, size, size)), np.zeros(count, dtype=bool))
 
 
-def fit(caller: Caller, frame: Frame) -> Quadratic:
+class _Prior(NamedTuple):
+    reach: float
+    roughness: float
+    noise: float
+
+
+@dataclasses.dataclass
+class Habit:
+    """The form that was likeliest at a descent's last comparison. It serves until many of the calls are new."""
+
+    fits_left: int = 0
+    is_even: bool = False
+    has_metric: bool = False
+    priors: tuple[_Prior, ...] = ()
+
+
+class _Fit(NamedTuple):
+    cost: float  # the negative log-likelihood
+    model: Quadratic
+    priors: tuple[_Prior, ...]  # those that some result has taken
+
+
+def fit(caller: Caller, frame: Frame, habit: Habit) -> Quadratic:
     """Fit a model around the frame's centre, which must have been called."""
     answer, size = caller.answer(frame.centre), len(frame.centre)
     if np.isnan(answer.values).any():  # it failed where nothing needs it
@@ -44,13 +70,22 @@ def fit(caller: Caller, frame: Frame) -> Quadratic:
         return _from_gradients(caller, frame.even(), answer.jacobian, points[order[: 2 * size]])
     if not len(order):
         return Quadratic.flat(frame, len(answer.values))
+    calls = points[order], results[order], answer.values
+    if habit.fits_left > 0:
+        habit.fits_left -= 1
+        frame = frame.even() if habit.is_even else frame
+        metric = _metric(frame.steps(points[order])) if habit.has_metric else None
+        return _from_values(frame, *calls, habit.priors, metric).model
+    doubts = [(0.0, noise) for noise in _NOISES] if caller.source.is_noisy else [(0.0, 0.0), (_ROUGHNESS, 0.0)]
+    priors = [_Prior(reach, *doubt) for reach, doubt in itertools.product(_REACHES, doubts)]
     frames = [frame, frame.even()] if frame.bend.any() else [frame]
-    calls = points[order], results[order], answer.values, caller.source.is_noisy
-    cost, model = min((_from_values(each, *calls) for each in frames), key=lambda pair: pair[0])
-    if not caller.source.is_noisy and (metric := _metric(model.frame.steps(points[order]))) is not None:
-        other_cost, other = _from_values(model.frame, *calls, metric)
-        return other if other_cost < cost else model
-    return model
+    best = min((_from_values(each, *calls, priors) for each in frames), key=lambda found: found.cost)
+    frame, habit.has_metric = best.model.frame, False
+    if not caller.source.is_noisy and (metric := _metric(frame.steps(points[order]))) is not None:
+        other = _from_values(frame, *calls, priors, metric)
+        best, habit.has_metric = (other, True) if other.cost < best.cost else (best, False)
+    habit.fits_left, habit.is_even, habit.priors = len(order) ** 2 // _HABIT, not frame.bend.any(), best.priors
+    return best.model
 
 
 def _metric(steps: np.ndarray) -> np.ndarray | None:
@@ -91,10 +126,10 @@ def _from_values(
     points: np.ndarray,
     results: np.ndarray,
     values: np.ndarray,
-    is_noisy: bool,
+    priors: Sequence[_Prior],
     metric: np.ndarray | None = None,
-) -> tuple[float, Quadratic]:
-    """Fit the likeliest of several forms to each result. Returns their negative log-likelihood too.
+) -> _Fit:
+    """Fit the likeliest of several forms to each result.
 
     Simulators abound in power laws, which are linear in logarithms, so those are among the forms. With a ``metric``,
     it is in the mapped steps that all directions are expected to be alike.
@@ -111,23 +146,23 @@ def _from_values(
     offsets[count:] += np.where(has_one_sign, logarithms[1:].sum(axis=0), np.inf)
     is_constant = (results == values).all(axis=0)
 
-    costs, weights, reaches = np.full(2 * count, np.inf), np.zeros(changes.shape), np.ones(2 * count)
-    doubts = [(0.0, noise) for noise in _NOISES] if is_noisy else [(0.0, 0.0), (_ROUGHNESS, 0.0)]
-    for reach, (roughness, noise) in itertools.product(_REACHES, doubts):
-        cost, solved = _regress(steps / reach, changes, roughness, noise / reach**2)
-        is_better = cost + offsets < costs
-        costs[is_better], reaches[is_better] = (cost + offsets)[is_better], reach
-        weights[:, is_better] = solved[:, is_better]
+    products, own = steps @ steps.T, _own_curvature(steps) * steps**2 @ steps.T**2
+    kernels = {reach: _kernel(products / reach**2, own / reach**4) for reach in {prior.reach for prior in priors}}
+    fits = [_regress(kernels[prior.reach], products.diagonal(), changes, prior) for prior in priors]
+    table = np.array([cost for cost, _ in fits]) + offsets
+    costs, taken = table.min(axis=0), table.argmin(axis=0)
     is_logarithmic = (costs[count:] < costs[:count]) & ~is_constant
     chosen = np.arange(count) + count * is_logarithmic
-    weights, reaches = (weights * sizes)[:, chosen].T, reaches[chosen, None]
+    weights = np.array([fits[taken[column]][1][:, column] * sizes[column] for column in chosen])
+    reaches = np.array([[priors[taken[column]].reach] for column in chosen])
     slopes = weights @ steps / reaches**2
     curvatures = (weights[:, None, :] * steps.T) @ steps / reaches[:, None] ** 4
     diagonal = np.arange(steps.shape[1])
     curvatures[:, diagonal, diagonal] *= 1 + 2 * _own_curvature(steps)
     if metric is not None:
         slopes, curvatures = slopes @ metric.T, metric @ curvatures @ metric.T
-    return float(costs[chosen][~is_constant].sum()), Quadratic(frame, slopes, curvatures, is_logarithmic)
+    model = Quadratic(frame, slopes, curvatures, is_logarithmic)
+    return _Fit(float(costs[chosen][~is_constant].sum()), model, tuple(priors[k] for k in np.unique(taken[chosen])))
 
 
 def _own_curvature(steps: np.ndarray) -> float:
@@ -135,15 +170,24 @@ def _own_curvature(steps: np.ndarray) -> float:
     return steps.shape[1] ** 2 / 10
 
 
-def _regress(steps: np.ndarray, changes: np.ndarray, roughness: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gaussian-process regression on a Taylor series with random terms, so that far calls count for less."""
-    products = steps @ steps.T
-    squares = np.diag(products)
-    kernel = products * (1 + products * (1 / 2 + products * (1 / 6 + products / 24))) + noise  # the centre's noise
-    kernel += _own_curvature(steps) * steps**2 @ steps.T**2
-    kernel += np.diag(squares**5 / 120 + roughness * squares + noise)
-    norms = np.sqrt(np.diag(kernel))
-    system = kernel / np.outer(norms, norms) + 1e-12 * np.eye(len(norms))
-    weights = np.linalg.solve(system, changes / norms[:, None]) / norms[:, None]
+def _kernel(products: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The covariances of a Taylor series with random terms."""
+    return np.asarray(products * (1 + products * (1 / 2 + products * (1 / 6 + products / 24))) + own)
+
+
+def _regress(
+    kernel: np.ndarray, squares: np.ndarray, changes: np.ndarray, prior: _Prior
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussian-process regression in which far calls count for less. Gives each column's cost, and the weights."""
+    lapack = importlib.import_module("scipy.linalg.lapack")  # slow to load
+    squares, noise = squares / prior.reach**2, prior.noise / prior.reach**2
+    variances = kernel.diagonal() + squares**5 / 120 + prior.roughness * squares + 2 * noise  # the centre's noise too
+    norms = np.sqrt(variances)[:, None]
+    system = (kernel + noise) / (norms * norms.T)
+    np.fill_diagonal(system, 1 + 1e-12)
+    factor, weights, has_failed = lapack.dposv(system.T, changes / norms, lower=1, overwrite_a=1)
+    if has_failed:
+        return np.full(changes.shape[1], np.inf), np.zeros(changes.shape)
+    weights /= norms
     spreads = np.maximum((weights * changes).sum(axis=0), 1e-300)
-    return 0.5 * (len(steps) * np.log(spreads) + np.linalg.slogdet(system)[1]) + np.log(norms).sum(), weights
+    return 0.5 * len(squares) * np.log(spreads) + np.log(factor.diagonal() * norms[:, 0]).sum(), weights

@@ -45,6 +45,8 @@ class TrustRegionSolver(LocalSolver):
         self.land = self.models  # its key in a checkpoint
         self._has_choices = bool((problem.integer & (problem.lower < problem.upper)).any())
         self._optima: list[Candidate] = []
+        self.hands_over = False  # whether another heuristic takes up a descent that is slow
+        self.under_way = 0  # descents
 
     def evaluate(self, point: np.ndarray) -> Candidate:
         return self.models.composite(point)
@@ -67,7 +69,11 @@ class TrustRegionSolver(LocalSolver):
         elif found.objective < math.inf:
             is_rough = self._has_choices and not is_final
             descent = Descent(models, found, region, radius, is_final, is_rough)
-            found = descent.run(self._known_end)
+            self.under_way += 1
+            try:
+                found = descent.run(self._known_end, self.hands_over)
+            finally:
+                self.under_way -= 1
             is_an_end = found.converged or (descent.has_collapsed and found.violation <= models.tolerance)
             if is_an_end and found not in self._optima:
                 self._optima = sorted([*self._optima, found], key=lambda known: known.objective)[:_MOST_KEPT]

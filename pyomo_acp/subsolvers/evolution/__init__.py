@@ -1,0 +1,1 @@
+"""An evolution strategy whose trials are ranked by a model, so that few of them need a call."""
