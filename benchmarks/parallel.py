@@ -14,7 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 import pyomo_acp
-from benchmarks.common import print_table
+from benchmarks.common import METHODS, print_table
 from models import batch_plant, fed_batch_reactor, schwefel
 from pyomo_acp.runtime.workers.pool import Workers
 
@@ -37,9 +37,9 @@ def _sleepy(seconds: float, x: dict[int, float]) -> dict[str, float]:
     return _rugged(x)
 
 
-def _boxed(function: Callable[..., Any]) -> pyo.ConcreteModel:
+def _boxed(function: Callable[..., Any], size: int = _SIZE) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(_SIZE), bounds=(-5, 5), initialize=4.0)
+    m.x = pyo.Var(range(size), bounds=(-5, 5), initialize=4.0)
     m.box = pyomo_acp.BlackBox(function, inputs=[m.x], outputs=["f"])
     m.objective = pyo.Objective(expr=m.box["f"])
     return m
@@ -81,6 +81,18 @@ def two_cores(repeats: int) -> None:
         is_same = len({(found.objective, found.evaluations) for pair in runs for _, found in pair}) == 1
         rows.append([name, _described(solver, options), f"{one:.1f}", f"{one / two:.2f}", "yes" if is_same else "no"])
     print_table("Two workers against one", ["Model", "Run", "Seconds on one", "Speed-up", "Same answer"], rows)
+
+
+def four_workers(seconds: float = 0.1, calls: int = 400, size: int = 8) -> None:
+    """The calls sleep, so this needs no four cores."""
+    build, rows = functools.partial(_boxed, functools.partial(_sleepy, seconds), size), []
+    for solver in (*METHODS, "acp"):
+        _solve(solver, functools.partial(_boxed, _rugged, size), max_evals=calls)  # loads the kernels
+        (one, first), (four, second) = (_solve(solver, build, workers=count, max_evals=calls) for count in (1, 4))
+        is_same = (first.objective, first.evaluations) == (second.objective, second.evaluations)
+        rows.append([f"`{solver}`", f"{one:.1f}", f"{one / four:.1f}", "yes" if is_same else "no"])
+    title = f"Four workers against one: {calls} calls of {seconds:g} s, {size} inputs"
+    print_table(title, ["Solver", "Seconds on one", "Speed-up", "Same answer"], rows)
 
 
 @contextlib.contextmanager
@@ -176,10 +188,13 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=2, help="the best time of so many counts")
     parser.add_argument("--dask-workers", type=int, default=16)
     parser.add_argument("--call-seconds", type=float, default=1.0)
-    parser.add_argument("--parts", nargs="+", default=["cores", "dask", "saving"], choices=["cores", "dask", "saving"])
+    parts = ["cores", "four", "dask", "saving"]
+    parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
     arguments = parser.parse_args()
     if "cores" in arguments.parts:
         two_cores(arguments.repeats)
+    if "four" in arguments.parts:
+        four_workers()
     if "dask" in arguments.parts:
         with _cluster(arguments.dask_workers) as client:
             efficiency(client, arguments.dask_workers, arguments.call_seconds)

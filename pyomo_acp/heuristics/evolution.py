@@ -23,16 +23,19 @@ _MOST_AXES = 40
 _WIDE, _NARROW, _FINE = 0.2, 0.02, 1e-4  # first steps: anywhere, from a new best point, and from a converged one
 _COUNT, _COUNT_PER_LOG = 13, 10  # trials in a generation
 _GROWTH, _MOST_GROWTH = 1.5, 4.0  # of that, from one wide run to the next
+_CHANCE_OF_ANYWHERE = 0.4  # that a later run starts at random, and not at the best point
+_END = 1e-3  # of an axis, within which a point counts as on its end
 _HOPE = 10.0  # times its recent changes, within which a run must be of the best point
 _WORK_PER_GENERATION = 300_000.0
 _PROMISE_AT_ROWS = 0.03  # where rows bind, the trust region needs far fewer calls
-_PROMISE_IN_THE_LEAD = 30.0
+_CALLS_WAITED_AT_ROWS = 30  # for each axis
+_PROMISE, _PROMISE_WHEN_SMOOTH, _PROMISE_IN_THE_LEAD = 1.0, 0.07, 30.0
 
 
 class Evolution(Heuristic):
-    """Runs start wide, with ever larger generations. A narrow one refines each best point that others have found."""
+    """The first run is wide, and later ones have larger generations. A narrow one refines what others have found."""
 
-    SAVED = ("_wide_runs", "_gains", "_best", "_is_wide")
+    SAVED = ("_runs", "_gains", "_refines", "_best", "_is_independent")
     name = found_by = "evolution strategy"
     first_work = 0.0
 
@@ -47,7 +50,8 @@ class Evolution(Heuristic):
         self._axes = self._space.box.axes(self._space.scaled)
         self._strategy: Strategy | None = None
         self._best: Candidate | None = None  # of the present run
-        self._wide_runs, self._gains, self._is_wide = 0, -1, True
+        self._runs, self._is_independent = 0, False
+        self._gains = self._refines = -1  # the count of gains at the point that was last refined, and that is now
 
     @classmethod
     def applies(cls, context: Context) -> bool:
@@ -60,11 +64,28 @@ class Evolution(Heuristic):
         return 0 < axes <= _MOST_AXES and np.count_nonzero(problem.row_lower == problem.row_upper) <= defined
 
     @property
-    def promise(self) -> float:
+    def _is_at_a_row(self) -> bool:
         best = self.context.incumbent.best
-        if best is None or is_at_a_row(best):
-            return _PROMISE_AT_ROWS
-        return _PROMISE_IN_THE_LEAD if best is self._best or self._wide_runs <= (self._strategy is not None) else 1.0
+        return best is None or is_at_a_row(best)
+
+    @property
+    def is_idle(self) -> bool:
+        return self._is_at_a_row and self.context.budget.evaluations < _CALLS_WAITED_AT_ROWS * len(self._space)
+
+    @property
+    def promise(self) -> float:
+        """High while a run leads. Low where the trust region converges, since its restarts then cost fewer calls."""
+        incumbent = self.context.incumbent
+        promise = _PROMISE_AT_ROWS if self._is_at_a_row else 1.0
+        if self._strategy is not None and (self._runs == 1 or (self._has_news and incumbent.best is self._best)):
+            return promise * _PROMISE_IN_THE_LEAD
+        is_smooth = bool(incumbent.pool) and incumbent.pool[0].converged and incumbent.is_matched_by(incumbent.pool[0])
+        return promise * (_PROMISE_WHEN_SMOOTH if is_smooth and not self._has_news else _PROMISE)
+
+    @property
+    def _has_news(self) -> bool:
+        """Whether the best point is clearly better than the last one that a run has refined."""
+        return self.context.incumbent.gains != self._gains
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"axes": self._axes, "strategy": self._strategy and self._strategy.state()}
@@ -80,23 +101,29 @@ class Evolution(Heuristic):
         return Strategy(Distribution(mean, step, count), self._axes.levels, len(self._rows))
 
     def _begin(self) -> Strategy:
-        context, best, space = self.context, self.context.incumbent.best, self._space
-        mean, step, count = (
-            context.random.uniform(0.1, 0.9, len(space)),
-            _WIDE,
-            _COUNT + _COUNT_PER_LOG * math.log(len(space)),
-        )
-        is_new = best is not None and best.objective < math.inf and context.incumbent.gains != self._gains
-        if best is not None and is_new:
-            space.box.include(space.inputs(best.point))
-            self._axes = axes = space.box.axes(space.scaled)
-            mean = (space.coordinates(axes, best.point) + 0.5 * (axes.levels > 0)) / np.maximum(axes.levels, 1)
-            step = _WIDE if not self._wide_runs else _FINE if best.converged else _NARROW
-        self._is_wide, self._best, self._gains = step == _WIDE, None, context.incumbent.gains
-        if self._is_wide:
-            count *= min(_GROWTH**self._wide_runs, _MOST_GROWTH)
-            self._wide_runs += 1
+        context, best, random, n = self.context, self.context.incumbent.best, self.context.random, len(self._space)
+        is_new = self._has_news
+        self._is_independent = not is_new and random.random() < _CHANCE_OF_ANYWHERE
+        if best is None or best.objective == math.inf or self._is_independent:
+            self._axes = self._space.box.axes(self._space.scaled, by_ratio=random.random() < 0.5)
+            mean, step = random.uniform(0.1, 0.9, n), _WIDE
+        else:
+            self._space.box.include(self._space.inputs(best.point))
+            self._axes, mean = self._centred(best)
+            step = _NARROW * (_WIDE / _NARROW) ** random.random()
+            step = _WIDE if not self._runs else step if not is_new else _FINE if best.converged else _NARROW
+        self._refines = context.incumbent.gains if is_new and self._runs else -1
+        count = (_COUNT + _COUNT_PER_LOG * math.log(n)) * (1.0 if is_new else min(_GROWTH**self._runs, _MOST_GROWTH))
+        self._best, self._runs = None, self._runs + 1
         return self._new_strategy(mean, step, int(count))
+
+    def _centred(self, best: Candidate) -> tuple[Axes, np.ndarray]:
+        """Even axes or those by ratio, whichever have the point further from their ends; and its place on them."""
+        space, choices = self._space, []
+        for axes in (space.box.axes(space.scaled, by_ratio) for by_ratio in (False, True)):
+            place = (space.coordinates(axes, best.point) + 0.5 * (axes.levels > 0)) / np.maximum(axes.levels, 1)
+            choices.append((axes, place))
+        return max(choices, key=lambda choice: np.log(choice[1] * (1 - choice[1]) + _END).sum())
 
     def step(self) -> None:
         context, incumbent = self.context, self.context.incumbent
@@ -108,20 +135,26 @@ class Evolution(Heuristic):
             self._end()
 
     def _is_outclassed(self, recent: np.ndarray) -> bool:
+        """Whether the run has come to a point that is refined already, or cannot hope to beat the best."""
         incumbent = self.context.incumbent
+        if self._best is not None and not self._has_news and incumbent.is_matched_by(self._best):
+            return True
         return len(recent) > 1 and incumbent.is_feasible and recent.min() - _HOPE * np.ptp(recent) > incumbent.rank[1]
 
     def _end(self) -> None:
         """Let the trust region check a run's point, if that is the best or lies at a row."""
         context, incumbent, best = self.context, self.context.incumbent, self._best
+        had_news = self._has_news
+        if self._refines == incumbent.gains:
+            self._gains = incumbent.gains
         if best is None or best.objective == math.inf:
             return
-        if best is incumbent.best:
+        if best is incumbent.best and had_news:
             best = context.subnlp.solve(best.point, self.found_by, tuning=STAY, is_new=True)
             self._gains = incumbent.gains
         elif is_at_a_row(best):
             best = context.subnlp.solve(best.point, self.found_by, tuning=NEARBY)
-        if self._is_wide and self._wide_runs > 1:
+        if self._is_independent:
             incumbent.note_restart(best)
 
     def _evaluate(self, trials: np.ndarray) -> np.ndarray:

@@ -14,9 +14,10 @@ from pyomo_acp.heuristics.heuristic import Heuristic
 
 _ADDITIVE = 1e-9  # the interaction, as a share of the changes, that is taken for rounding
 _ROUNDING = 1e-14  # of the objective
-_PATIENCE = 60  # calls without a gain on an axis
+_PATIENCE, _PATIENCE_WITH_ONE_DIP = 100, 16  # calls without a gain on an axis
 _SPLIT_PERIOD = 4  # every so many calls on an axis split an interval, whatever the parabolas promise
-_DEPTH = 1e-3  # of an axis's usual values: the gain that an interval is asked to hide
+_DEPTH = 1e-5  # of an axis's usual values: the gain that an interval is asked to hide
+_LOPSIDED = 5.0  # parabolas would creep in a bracket with such sides, so every other call cuts the long one
 _NARROWEST = 1e-11
 
 
@@ -97,6 +98,9 @@ class Separable(Heuristic):
         line = self._lines[axis]
         line = self._lines[axis] = np.insert(line, np.searchsorted(line[0], move), [move, change], axis=1)
         self._misses[axis] = 0 if change < -_DEPTH * np.median(line[1]) else self._misses[axis] + 1
+        is_rising = np.diff(line[1]) > 0
+        if self._misses[axis] >= _PATIENCE_WITH_ONE_DIP and not (is_rising[:-1] & ~is_rising[1:]).any():
+            self._misses[axis] = _PATIENCE
         if change < 0:
             self._point[axis] = move
             line[1] -= change
@@ -112,7 +116,10 @@ class Separable(Heuristic):
             bends = (slopes[dips + 1] - slopes[dips]) / (widths[dips] + widths[dips + 1])
             tilts = slopes[dips] + bends * widths[dips]
             lows = heights[dips + 1] - tilts**2 / (4 * bends)
-            move = (places[dips + 1] - tilts / (2 * bends))[lows.argmin()]
+            move, dip = (places[dips + 1] - tilts / (2 * bends))[lows.argmin()], dips[lows.argmin()]
+            below, above = widths[dip : dip + 2]
+            if len(places) % 2 and max(below, above) > _LOPSIDED * min(below, above):
+                move = places[dip + 1] + math.copysign(math.sqrt(below * above), above - below)
             move = np.round(move) if is_whole else move
             if lows.min() < -_ROUNDING * abs(self._objective) and np.abs(places - move).min() > _NARROWEST:
                 return float(move)

@@ -10,6 +10,7 @@ import numpy as np
 FIRST_SHAPE = np.array([0.5, -12.0, 0.0])
 _LEAST_SHAPE, _MOST_SHAPE = np.array([-2.5, -28.0, -8.0]), np.array([3.5, 1.0, 12.0])
 _SHAPE_STEPS = np.array([0.4, 2.5, 2.0])
+_FRESH = 0.3  # the share of rivals that are drawn around the first shape, in case the present one is a trap
 _POWERS = np.array([1.0, 0.5, 0.2])  # of the objective; the likeliest is modelled, so that steep walls do not dominate
 _FLOOR = 0.02  # of the median, by which the least objective is lifted before that
 _JITTER = 1e-13
@@ -102,5 +103,6 @@ class Forecast:
 
 def shapes_near(shape: np.ndarray, count: int, generator: np.random.Generator) -> list[np.ndarray]:
     """The shape and so many rivals. A rival now and then is enough to follow a landscape that changes slowly."""
-    rivals = shape + _SHAPE_STEPS * generator.standard_normal((count, len(shape)))
+    is_fresh = generator.random((count, 1)) < _FRESH
+    rivals = np.where(is_fresh, FIRST_SHAPE, shape) + _SHAPE_STEPS * generator.standard_normal((count, len(shape)))
     return [shape, *np.clip(rivals, _LEAST_SHAPE, _MOST_SHAPE)]

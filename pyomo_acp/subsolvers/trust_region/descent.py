@@ -29,7 +29,8 @@ _EDGE_SHRINK = 0.9  # of the radius, after a failed call that has moved the edge
 _TRUST_IN_EDGES = 3  # successes in a row, after which a step tests whether the failures were mere chance
 _ROUND, _ROUND_PER_ARGUMENT = 60, 30  # iterations
 _ROUND_GAIN = 1e-3  # the relative gain for which a round is followed by another
-_MISSES, _MISSES_PER_ARGUMENT = 8, 2  # poor predictions, after which a descent is handed over
+_POOR = 0.3  # a ratio
+_MISSES, _MISSES_PER_ARGUMENT = 8, 1  # poor ones, after which a descent is handed over
 _RIPPLE_RADIUS = 1e-3  # a model that still fails within it will not meet an equality
 _BACKOFF = 0.3  # of a row's violation, by which the next step aims inside it
 
@@ -69,7 +70,7 @@ class Descent:
     def run(self, known_end: Callable[[Candidate], Candidate | None], hands_over: bool) -> Candidate:
         """Descend, and return the best point. ``known_end`` gives the optimum reached earlier from near a point.
 
-        With ``hands_over`` it ends where no row binds and its models keep failing.
+        With ``hands_over`` it ends at the best point of the run, if no row binds and its models keep failing.
         """
         models = self._models
         improve_geometry(models, self._centre, self._region, self._radius, is_strict=False)
@@ -77,7 +78,8 @@ class Descent:
         for count in itertools.count(1):
             if models.is_stopped or models.budget.exhausted():
                 return self._best
-            if hands_over and self._misses > _MISSES + _MISSES_PER_ARGUMENT * self._dimension:
+            is_slow = self._misses > _MISSES + _MISSES_PER_ARGUMENT * self._dimension
+            if hands_over and is_slow and self._best.objective <= models.best:
                 break
             proposal = self._propose()
             if count % length == 0:
@@ -194,7 +196,7 @@ class Descent:
             return
         ratio = (proposal.merit(self._centre) - proposal.merit(trial)) / proposal.gain
         self._is_reliable = _RELIABLE[0] < ratio < _RELIABLE[1]
-        self._misses += not (self._is_reliable or is_at_a_row(self._centre))
+        self._misses += ratio < _POOR and not is_at_a_row(self._centre)
         if ratio > _ACCEPTED:
             self._centre, self._is_poised = trial, False
             is_cramped = ratio > _SUCCESSFUL and length > 0.8 * radius
