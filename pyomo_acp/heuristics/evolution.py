@@ -3,12 +3,12 @@
 It sees through ripples, kinks and steps that stop the trust region, and it learns the metric of a narrow valley.
 """
 
-import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
+from pyomo_acp.heuristics.calling import offer_each
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.heuristics.heuristic import Heuristic
 from pyomo_acp.methods.box import Axes
@@ -158,18 +158,14 @@ class Evolution(Heuristic):
             incumbent.note_restart(best)
 
     def _evaluate(self, trials: np.ndarray) -> np.ndarray:
-        incumbent, table = self.context.incumbent, np.full((len(trials), 1 + len(self._rows)), math.nan)
-        if incumbent.stop is not None:
-            return table
-        with contextlib.closing(self._space.each([_values(self._axes, trial) for trial in trials])) as candidates:
-            for row, found in zip(table, candidates, strict=True):
-                incumbent.offer(found, self.found_by)
-                if self._best is None or found.rank(incumbent.tolerance) < self._best.rank(incumbent.tolerance):
-                    self._best = found
-                if incumbent.stop is not None:
-                    break
-                if (found.excess <= incumbent.tolerance * found.units)[self._is_equality].all():
-                    row[0], row[1:] = found.objective, found.excess[self._rows]
+        tolerance, table = self.context.incumbent.tolerance, np.full((len(trials), 1 + len(self._rows)), math.nan)
+        for k, found in enumerate(
+            offer_each(self.context, [_values(self._axes, each) for each in trials], self.found_by)
+        ):
+            if self._best is None or found.rank(tolerance) < self._best.rank(tolerance):
+                self._best = found
+            if (found.excess <= tolerance * found.units)[self._is_equality].all():
+                table[k, 0], table[k, 1:] = found.objective, found.excess[self._rows]
         return table
 
 

@@ -4,11 +4,11 @@ The line search is Brent-STEP (Baudis and Posik, 2015): a parabola where one pro
 of the interval in which the least curvature could hide one.
 """
 
-import contextlib
 import math
 
 import numpy as np
 
+from pyomo_acp.heuristics.calling import offer_each
 from pyomo_acp.heuristics.context import Context
 from pyomo_acp.heuristics.heuristic import Heuristic
 
@@ -56,23 +56,21 @@ class Separable(Heuristic):
         axes = np.arange(len(self._point))
         changes = self._objectives([np.where(axes == axis, move, self._point) for axis, move in trials.items()])
         changes -= self._objective
-        for (axis, move), change in zip(trials.items(), changes, strict=False):
+        if not np.isfinite(changes).all():  # the box fails somewhere, which a sum does not describe
+            self.is_idle = True
+            return
+        for (axis, move), change in zip(trials.items(), changes, strict=True):
             self._note(axis, move, change)
         if (changes < 0).any():
             self._objective = self._objectives([self._point])[0]
-        self.is_idle = bool((self._misses >= _PATIENCE).all()) or not np.isfinite([*changes, self._objective]).all()
+        self.is_idle = bool((self._misses >= _PATIENCE).all()) or self._objective == math.inf
 
     def _objectives(self, points: list[np.ndarray]) -> np.ndarray:
         """Infinite where a call fails, or is not made because the run is over."""
-        incumbent, objectives = self.context.incumbent, np.full(len(points), math.inf)
-        if incumbent.stop is None:
-            with contextlib.closing(self._space.each(list(map(self._axes.values, points)))) as candidates:
-                for k, found in enumerate(candidates):
-                    incumbent.offer(found, self.found_by)
-                    objectives[k] = found.objective
-                    if incumbent.stop is not None:
-                        break
-        return objectives
+        found = [
+            each.objective for each in offer_each(self.context, list(map(self._axes.values, points)), self.found_by)
+        ]
+        return np.array(found + [math.inf] * (len(points) - len(found)))
 
     def _is_additive(self) -> bool:
         """Exchange sets of coordinates between the best point and a far one. Every pair is parted by one of the sets."""

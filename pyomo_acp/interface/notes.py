@@ -15,7 +15,7 @@ from pyomo_acp.subsolvers import scip
 
 logger = logging.getLogger("pyomo.acp")
 
-_FEW_WORKERS = 2
+_FEW_WORKERS = 4
 
 
 def _why_no_proof(reading: Reading, settings: Settings) -> str:
@@ -51,7 +51,7 @@ def notes_before(reading: Reading, settings: Settings, workers: int) -> list[str
         notes.append("Option 'workers' has no effect: one local solve without a black box uses one core.")
     if options.chains is None and options.polish and has_boxes and workers > _FEW_WORKERS:
         notes.append(
-            f"This solver gives the same answer on any workers, so it starts with one chain and leaves most of the "
+            f"This solver gives the same answer on any workers, so it starts with few chains and leaves most of the "
             f"{workers} idle. To fill them, give chains={workers}."
         )
     for note in notes:

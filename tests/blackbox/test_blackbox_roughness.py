@@ -65,3 +65,34 @@ def test_an_equality_on_a_rippled_output_is_met(solve, frequency):
     solve(m, "acp_ipopt", options={"max_evals": 200})
     assert rippled(m.x.value, m.y.value) == pytest.approx(9, abs=1e-5)
     assert m.x.value + m.y.value == pytest.approx(6, abs=0.02)
+
+
+_TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+_CENTRE = np.array([1.3, -0.7, 2.0, 0.4])
+
+
+def ridge(x, slopes=(1, 10, 100, 1000)):
+    """Turned, so that its kinks lie along no axis."""
+    return np.abs(_TURN @ (x - _CENTRE)) @ slopes
+
+
+def test_a_narrow_kinked_valley_is_followed_to_its_end(solve):
+    m = minimising(ridge, 4)
+    found = report(solve(m, "acp", options={"seed": 0, "max_evals": 1500, "target": 1e-4}))
+    assert found.history[-1].found_by == "evolution strategy"
+    assert [x.value for x in m.x.values()] == pytest.approx(_CENTRE, abs=1e-3)
+
+
+def test_a_kinked_valley_with_a_whole_number_a_limit_and_failures(solve):
+    m = minimising(lambda x: ridge(x, (1, 2, 3, 4)) if x[1] < 0.5 else math.nan, 4)
+    m.x[2].domain = pyo.Integers
+    m.limit = pyo.Constraint(expr=m.x[0] + m.x[3] <= 2.5)
+    solve(m, "acp", options={"seed": 0, "max_evals": 1500, "target": 1e-2})
+    assert [x.value for x in m.x.values()] == pytest.approx(_CENTRE, abs=2e-2)
+
+
+def test_a_sum_of_rugged_terms_is_searched_axis_by_axis(solve):
+    m = minimising(lambda x: ((x - _CENTRE) ** 2 + 5 * (1 - np.cos(9 * (x - _CENTRE)))).sum(), 4)
+    found = report(solve(m, "acp", options={"seed": 0, "max_evals": 400, "target": 1e-9}))
+    assert found.history[-1].found_by == "line searches"
+    assert [x.value for x in m.x.values()] == pytest.approx(_CENTRE, abs=1e-4)

@@ -94,6 +94,12 @@ RUNS = {
     "discretised": ("iga", discretised, {"max_evals": 3000}),
     "black box": ("iga", boxed, {"max_evals": 200}),
     "black box in chains": ("lares", boxed, {"max_evals": 120, "chains": 4}),
+    "evolution strategy": ("acp", boxed, {"max_evals": 150, "chains": 2}),
+    "line searches": (
+        "acp",
+        lambda: boxed(lambda x, y: {"f": abs(x) + math.sin(9 * y)}),
+        {"max_evals": 100, "chains": 1},
+    ),
     "generations": ("affeda", boxed, {"max_evals": 250, "polish": False}),
     "noise": ("iga", noisy, {"max_evals": 200}),
     "series": ("acp", in_series, {"max_evals": 160, "chains": 2}),

@@ -178,8 +178,8 @@ def test_the_dask_example(python):
 
 
 def test_idle_workers_are_pointed_out(client):
-    with ThreadPoolExecutor(4) as threads:
+    with ThreadPoolExecutor(5) as threads:
         results = pyo.SolverFactory("iga").solve(boxed(), options={"workers": threads, "max_evals": 5})
-    assert "give chains=4" in results.solver.message
+    assert "give chains=5" in results.solver.message
     results = pyo.SolverFactory("iga").solve(batch_plant.build(3), options={"workers": client, "max_evals": 100})
     assert "so it ran here" in results.solver.message

@@ -71,7 +71,7 @@ def fit(caller: Caller, frame: Frame, habit: Habit) -> Quadratic:
     if not len(order):
         return Quadratic.flat(frame, len(answer.values))
     calls = points[order], results[order], answer.values
-    if habit.fits_left > 0:
+    if habit.fits_left > 0 and not caller.source.is_noisy:
         habit.fits_left -= 1
         frame = frame.even() if habit.is_even else frame
         metric = _metric(frame.steps(points[order])) if habit.has_metric else None
