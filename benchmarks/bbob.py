@@ -35,6 +35,10 @@ class Setting(NamedTuple):
     size: int
     calls: int
 
+    @property
+    def name(self) -> str:
+        return f"{self.suite}-{self.size}"
+
 
 SETTINGS = [Setting("bbob", 5, 1000), Setting("bbob", 10, 2000), Setting("bbob-mixint", 5, 1000)]
 
@@ -198,19 +202,25 @@ def _draw(results: dict[Setting, dict[str, Any]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--instances", type=int, nargs="+", default=[1])
     parser.add_argument("--solvers", nargs="+", default=["acp", *PEERS])
+    names = [setting.name for setting in SETTINGS]
+    parser.add_argument("--nomad-on", nargs="*", default=names, choices=names, help="it takes 5 to 30 minutes on each")
     parser.add_argument("--keep", type=Path, help="a folder that keeps each run, since the peers are slow")
     parser.add_argument("--picture", type=Path, help="where to save the data profiles")
     arguments = parser.parse_args()
     if arguments.keep:
         arguments.keep.mkdir(parents=True, exist_ok=True)
     results = {
-        setting: {solver: runs(solver, setting, arguments.instances, arguments.keep) for solver in arguments.solvers}
+        setting: {
+            solver: runs(solver, setting, arguments.instances, arguments.keep)
+            for solver in arguments.solvers
+            if solver != "NOMAD" or setting.name in arguments.nomad_on
+        }
         for setting in SETTINGS
     }
     print_table(
-        f"The share of targets reached, on instances {', '.join(map(str, arguments.instances))} of 24 functions.",
+        f"The share of targets reached, on instance {', '.join(map(str, arguments.instances))} of 24 functions.",
         ["Suite, variables, calls", "Solver", "All", "In half the calls", *GROUPS, "Own ms per call"],
         (_row(setting, *pair) for setting, tables in results.items() for pair in tables.items()),
     )

@@ -82,12 +82,12 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
     Rens: Weights(0.3, 0, 0),
     LocalBranching: Weights(0.5, 0, 0),
 }
-# Each of these is a search of its own, which would belie the name of a single method.
+# What `acp` adds are searches of their own, which would belie the name of a single method.
 _PORTFOLIO: Mapping[type[Heuristic], Weights] = {
+    Separable: Weights(0, 0, 3000),  # idle after three calls, unless the objective is a sum
+    Evolution: Weights(0, 0, 4),  # before the rest, whose first steps it puts off
     **ONE_METHOD,
     BranchAndBound: Weights(0.5, 0.5, 0),
-    Separable: Weights(0, 0, 3000),  # idle after three calls, unless the objective is a sum
-    Evolution: Weights(0, 0, 4),
 }
 
 PRESETS = {

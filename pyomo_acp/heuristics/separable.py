@@ -73,7 +73,7 @@ class Separable(Heuristic):
         return np.array(found + [math.inf] * (len(points) - len(found)))
 
     def _is_additive(self) -> bool:
-        """Exchange sets of coordinates between the best point and a far one. Every pair is parted by one of the sets."""
+        """Exchange sets of coordinates between the best point and a far one. Each pair is parted by some set."""
         context, best, n = self.context, self.context.incumbent.best, len(self._space)
         if best is None or best.objective == math.inf:
             return False

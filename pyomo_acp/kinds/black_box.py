@@ -61,7 +61,8 @@ class BlackBoxed(WithCalls):
 
     @property
     def work_per_solve(self) -> float:
-        return _CALLS_PER_FIRST_STEP * WORK_PER_CALL
+        """Counted only where a heuristic takes up the first descent, so that it goes before the restarts."""
+        return _CALLS_PER_FIRST_STEP * WORK_PER_CALL if self.local.hands_over else 0.0
 
     @property
     def least_chains(self) -> int:
@@ -75,8 +76,8 @@ class BlackBoxed(WithCalls):
         return 2 * chains
 
     def batch_size(self, wanted: int, trials: int) -> int:
-        """Few while a descent is under way, since that gets one call for each batch."""
-        if self.local.under_way:
+        """Few where chains were added beside a descent, since that gets one call for each batch."""
+        if self.local.under_way and self.options.chains is None:
             return 1 + self.budget.evaluations // _CALLS_PER_GROWTH
         return max(_FIRST_BATCH, trials) if self.options.polish else 2**31
 

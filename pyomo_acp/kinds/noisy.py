@@ -37,7 +37,6 @@ def _margin(replicates: int) -> float:
 
 class Noisy(BlackBoxed):
     is_repeatable = False
-    work_per_solve = 0.0  # so plain trials are not put off: descents alone would follow the noise of the one seed
 
     def reserves(self) -> tuple[float, int]:
         evaluations = int(min(_EVALUATION_SHARE * self.budget.evaluations_left(), _MOST_EVALUATIONS))

@@ -78,7 +78,7 @@ class Forecast:
         kernel.flat[:: len(kernel) + 1] += math.exp(shape[1]) + _JITTER * kernel.diagonal()
         factor, has_failed = self._lapack.dpotrf(kernel.T, lower=1, overwrite_a=1, clean=0)
         if has_failed:
-            return self._fit(pairs, shape + [0.0, _SHAPE_STEPS[1], 0.0], columns, stretches)
+            return self._fit(pairs, shape + _SHAPE_STEPS * [0, 1, 0], columns, stretches)
         spreads = (self._solved(factor, columns) ** 2).sum(axis=0) + 1e-300
         costs = 0.5 * len(columns) * np.log(spreads) + np.log(factor.diagonal()).sum() - stretches
         return _Fit(float(costs.min()), shape, factor, int(costs.argmin()))
