@@ -29,7 +29,7 @@ _HOPE = 10.0  # times its recent changes, within which a run must be of the best
 _WORK_PER_GENERATION = 300_000.0
 _PROMISE_AT_ROWS = 0.03  # where rows bind, the trust region needs far fewer calls
 _CALLS_WAITED_AT_ROWS = 30  # for each axis
-_PROMISE, _PROMISE_WHEN_SMOOTH, _PROMISE_IN_THE_LEAD = 1.0, 0.07, 30.0
+_PROMISE, _PROMISE_WHEN_SMOOTH, _PROMISE_IN_THE_LEAD = 1.0, 0.015, 30.0
 
 
 class Evolution(Heuristic):
