@@ -61,7 +61,7 @@ class Evolution(Heuristic):
             return False
         ranges, axes = context.propagator.variables, len(context.reduced_space)
         defined = np.count_nonzero((ranges.lower < ranges.upper) & ~problem.is_result) - axes
-        return 0 < axes <= _MOST_AXES and np.count_nonzero(problem.row_lower == problem.row_upper) <= defined
+        return bool(0 < axes <= _MOST_AXES and np.count_nonzero(problem.row_lower == problem.row_upper) <= defined)
 
     @property
     def _is_at_a_row(self) -> bool:
