@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from pyomo_acp.methods.affinity import Messages, cluster, messages_for
-from pyomo_acp.methods.chance import below, normal
+from pyomo_acp.methods.chance import below, normal, uniform
 from pyomo_acp.methods.method import (
     EVALUATE,
     FINISHED,
@@ -28,6 +28,7 @@ from pyomo_acp.runtime.options import option
 
 _NEXT, _GENERATION, _CLUSTERS, _DONE = range(4)
 _WINDOW = 5  # generations over which progress is judged
+_SHIFTED = 0.25  # the share of the points that are moved ahead
 
 
 class State(NamedTuple):
@@ -38,7 +39,9 @@ class State(NamedTuple):
     selected: np.ndarray
     means: np.ndarray  # by exemplar
     sizes: np.ndarray
-    spread: np.ndarray  # of each variable over all the selected points
+    centre: np.ndarray  # of all the selected points
+    spread: np.ndarray  # of each variable over them
+    drift: np.ndarray  # of the centre, since the generation before
     messages: Messages
     recent: np.ndarray
     counters: np.ndarray
@@ -48,6 +51,8 @@ class State(NamedTuple):
     least_spread: float
     least_progress: float
     clustering: bool
+    shrinkage: float
+    mean_shift: float
 
 
 @kernel
@@ -72,18 +77,25 @@ def _fit(state: State, trial: Trial) -> None:
         for i in range(count):
             squares += (state.selected[i, j] - mean) * (state.selected[i, j] - mean)
         state.spread[j] = max(math.sqrt(squares / (count - 1)), state.least_spread)
+        state.drift[j] = mean - state.centre[j] if state.counters[_GENERATION] > 1 else 0.0
+        state.centre[j] = mean
 
 
 @kernel
 def _sample(state: State, trial: Trial, row: int) -> None:
-    """Step 5: draw a point. A cluster is too small for a full covariance, so that is shrunk to the common variances."""
+    """Step 5: draw a point.
+
+    So few points span only a subspace, so the mixture is shrunk towards independent variables. The clusters' means are
+    shrunk with their covariances, or the spread between the clusters would count twice.
+    """
     count, n = state.selected.shape
     head = state.messages.exemplar[below(trial.random, count)]
-    shrinkage = n / (n + state.sizes[head] - 1.0)
-    common = math.sqrt(state.scale * shrinkage)
-    own = math.sqrt(state.scale * (1.0 - shrinkage) / max(state.sizes[head] - 1.0, 1.0))
+    common, kept = math.sqrt(state.scale * state.shrinkage), math.sqrt(1.0 - state.shrinkage)
+    own = kept * math.sqrt(state.scale / max(state.sizes[head] - 1.0, 1.0))
+    ahead = state.mean_shift if uniform(trial.random) < _SHIFTED else 0.0
     for j in range(n):
-        state.points[row, j] = state.means[head, j] + common * state.spread[j] * normal(trial.random)
+        mean = state.centre[j] + kept * (state.means[head, j] - state.centre[j]) + ahead * state.drift[j]
+        state.points[row, j] = mean + common * state.spread[j] * normal(trial.random)
     for i in range(count):
         if state.messages.exemplar[i] == head:
             weight = own * normal(trial.random)
@@ -151,7 +163,12 @@ class AffEda(Method):
     ask = staticmethod(ask)
     tell = staticmethod(tell)
     has_generations = True
-    for_polished_trials: ClassVar[Mapping[str, Any]] = {"population": 12, "elite_share": 0.25, "least_spread": 0.15}
+    for_polished_trials: ClassVar[Mapping[str, Any]] = {
+        "population": 12,
+        "elite_share": 0.25,
+        "least_spread": 0.15,
+        "mean_shift": 0.0,
+    }
 
     population: int = option(100, "points per generation", 3, 2000)
     generations: int = option(100, "generations before a restart", 1, 1e15)
@@ -161,24 +178,28 @@ class AffEda(Method):
     least_spread: float = option(0.0, "a floor on each standard deviation, as a share of the range", 0, 1)
     least_progress: float = option(1e-6, "restart past half the generations if each gains less than this", 0)
     clustering: bool = option(True, "one Gaussian per cluster; False fits a single Gaussian (EDA-G)")
+    shrinkage: bool = option(True, "shrink the mixture towards independent variables; the paper does not")
+    mean_shift: float = option(2.0, "how many generations ahead a quarter of the points are moved", 0, 100)
 
     def _selected(self) -> int:
         return max(round(self.truncation * self.population), 2)
 
     def start(self, space: Space, trial: Trial, generator: np.random.Generator) -> State:
         rows = self.population + round(self.elite_share * self.population - 1e-9)
-        selected = self._selected()
-        points = generator.random((rows, len(space)))
+        selected, n = self._selected(), len(space)
+        points = generator.random((rows, n))
         points[0] = space.to_unit(trial.coordinates)
         return State(
             points=points,
             objective=np.zeros(rows),
             violation=np.zeros(rows),
             order=np.arange(rows),
-            selected=np.zeros((selected, len(space))),
-            means=np.zeros((selected, len(space))),
+            selected=np.zeros((selected, n)),
+            means=np.zeros((selected, n)),
             sizes=np.zeros(selected),
-            spread=np.zeros(len(space)),
+            centre=np.zeros(n),
+            spread=np.zeros(n),
+            drift=np.zeros(n),
             messages=messages_for(selected),
             recent=np.full(_WINDOW, math.inf),
             counters=np.zeros(4, dtype=np.int64),
@@ -188,6 +209,8 @@ class AffEda(Method):
             least_spread=self.least_spread,
             least_progress=self.least_progress,
             clustering=self.clustering,
+            shrinkage=n / (n + selected - 1) if self.shrinkage else 0.0,
+            mean_shift=self.mean_shift,
         )
 
     def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:

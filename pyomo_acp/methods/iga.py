@@ -12,11 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from pyomo_acp.methods.chance import below, other_than, shuffle, uniform
-from pyomo_acp.methods.method import EVALUATE, FINISHED, POLISH, Method, Space, Trial, sort
+from pyomo_acp.methods.method import EVALUATE, FINISHED, POLISH, Method, Space, Trial, precedes, sort
 from pyomo_acp.runtime.jit import helper, kernel, signed
 from pyomo_acp.runtime.options import option
 
-_NEXT, _GENERATION, _GUIDED, _GUIDED_GENERATIONS = range(4)
+_NEXT, _GENERATION, _GUIDED, _GUIDED_GENERATIONS, _SEARCHES_LEFT = range(5)
+_REMEMBERED = 1024  # assignments of the integers
+_MOST_MOVES = 20  # that may be made to reach a new one
 
 
 class State(NamedTuple):
@@ -32,6 +34,10 @@ class State(NamedTuple):
     by_entropy: np.ndarray
     unordered: np.ndarray
     distance_weights: np.ndarray
+    integers: np.ndarray  # the genes that the local search fixes
+    key_weights: np.ndarray  # for each of them
+    tried: np.ndarray  # a hash table of the assignments that it has had
+    record: np.ndarray  # the violation and the objective of its best point
     counters: np.ndarray
     crossover_rate: float
     mutation_rate: float
@@ -41,6 +47,8 @@ class State(NamedTuple):
     jumps: bool
     normalised: bool
     period: int
+    patience: int
+    feasible_first: bool
     generations: int
 
 
@@ -51,12 +59,16 @@ def _penalise(state: State, count: int) -> None:
     for row in range(len(means)):
         means[row] = 0.0
     total = defined = squares = 0.0
+    floor = -math.inf  # of an infeasible member's fitness
     for k in range(count):
         member = state.order[k]
         if state.objective[member] < math.inf:
             total, defined = total + state.objective[member], defined + 1.0
+            is_feasible = True
             for row in range(len(means)):
                 means[row] += state.violations[member, row]
+                is_feasible &= state.violations[member, row] == 0.0
+            floor = max(floor, state.objective[member]) if state.feasible_first and is_feasible else floor
     for row in range(len(means)):
         means[row] /= defined
         squares += means[row] * means[row]
@@ -68,7 +80,7 @@ def _penalise(state: State, count: int) -> None:
             for row in range(len(means)):
                 penalty += means[row] * state.violations[member, row]
         if penalty > 0.0:
-            fitness = max(fitness, mean) + (abs(mean) if mean else 1.0) * penalty / squares
+            fitness = max(fitness, mean, floor) + (abs(mean) if mean else 1.0) * penalty / squares
         state.fitness[member] = fitness if fitness < math.inf else math.inf
 
 
@@ -174,6 +186,41 @@ def _mutate(state: State, trial: Trial, n_guided_genes: int) -> None:
 
 
 @kernel
+def _note_assignment(state: State, member: int) -> bool:
+    """Remember the member's integers. Returns whether they are new."""
+    key = 0.0
+    for k in range(len(state.integers)):
+        key += state.key_weights[k] * state.genes[member, state.integers[k]]
+    slot = int((key - np.floor(key)) * len(state.tried))
+    is_new = state.tried[slot] != key
+    state.tried[slot] = key
+    return bool(is_new)
+
+
+@kernel
+def _renew_integers(state: State, trial: Trial) -> None:
+    """Step 7: move each child to an assignment that has not been solved, which few in a collapsed population have."""
+    size = len(state.parents)
+    for k in range(size):
+        child = state.order[size + k]
+        if state.record[0] > 0.0 and k % 2:  # the least violated points may be far from any feasible one
+            for j in range(len(trial.levels)):
+                gene = uniform(trial.random)
+                state.genes[child, j] = np.floor(gene * trial.levels[j]) if trial.levels[j] else gene
+        for _ in range(_MOST_MOVES):
+            if _note_assignment(state, child):
+                break
+            j = state.integers[below(trial.random, len(state.integers))]
+            levels, gene = trial.levels[j], state.genes[child, j]
+            if state.unordered[j]:
+                state.genes[child, j] = other_than(trial.random, levels, int(gene))
+            elif gene == 0.0 or (gene < levels - 1.0 and uniform(trial.random) < 0.5):
+                state.genes[child, j] = gene + 1.0
+            else:
+                state.genes[child, j] = gene - 1.0
+
+
+@kernel
 def _next_generation(state: State, trial: Trial) -> None:
     size, counters, order = len(state.parents), state.counters, state.order
     if counters[_GENERATION]:  # step 8: the guided children always enter
@@ -195,15 +242,18 @@ def _next_generation(state: State, trial: Trial) -> None:
     _select(state, trial)
     _cross(state, trial)
     _mutate(state, trial, n_guided_genes)
+    is_due = state.period > 0 and counters[_GENERATION] % state.period == 0
+    counters[_SEARCHES_LEFT] = max(state.patience, 1) if is_due else max(counters[_SEARCHES_LEFT] - 1, 0)
+    if counters[_SEARCHES_LEFT] and state.patience:
+        _renew_integers(state, trial)
     counters[_NEXT] = size
 
 
 @helper
 def _request(state: State) -> int:
-    generation = state.counters[_GENERATION]
-    if generation > state.generations:
+    if state.counters[_GENERATION] > state.generations:
         return FINISHED
-    return POLISH if state.period and generation and generation % state.period == 0 else EVALUATE  # step 7
+    return POLISH if state.counters[_SEARCHES_LEFT] else EVALUATE  # step 7
 
 
 @kernel
@@ -235,6 +285,11 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
         state.violations[member, row] = trial.violations[row]
     for j in range(len(trial.levels) if moved else 0):
         state.genes[member, j] = trial.coordinates[j]
+    if state.counters[_SEARCHES_LEFT] and state.patience:
+        _note_assignment(state, member)  # the repair may have changed it
+        if precedes(violation, objective, state.record[0], state.record[1]):
+            state.record[0], state.record[1] = violation, objective
+            state.counters[_SEARCHES_LEFT] = state.patience + 1
     state.counters[_NEXT] += 1
     if state.counters[_NEXT] % len(state.parents) == 0:
         _next_generation(state, trial)
@@ -250,6 +305,7 @@ class Iga(Method):
         "population": 6,
         "mutation_range": 1.0,
         "prematurity": 0.05,
+        "feasible_first": False,
         "local_search_period": 0,
     }
 
@@ -269,7 +325,11 @@ class Iga(Method):
     )
     sections: int = option(10, "R: sections per variable for the entropy", 2, 1000)
     normalised_entropy: bool = option(False, "divide each entropy by the largest that it could be")
+    feasible_first: bool = option(True, "rank no infeasible individual above a feasible one")
     local_search_period: int = option(50, "J_L: generations between local searches; 0 for none", 0, 1e15)
+    local_search_patience: int = option(
+        8, "local search tries new integers until so many generations gain nothing; 0 for the paper's one", 0, 1e15
+    )
 
     @property
     def polishes(self) -> bool:
@@ -280,6 +340,8 @@ class Iga(Method):
         genes = space.draw(generator, 2 * size)
         genes[0] = trial.coordinates
         per_unit = 1 / np.maximum(space.levels - 1, 1)
+        integers = np.flatnonzero(space.levels > 1)
+        patience = self.local_search_patience if self.polishes and len(integers) else 0
         return State(
             genes=genes,
             objective=np.zeros(2 * size),
@@ -293,7 +355,11 @@ class Iga(Method):
             by_entropy=np.arange(n),
             unordered=space.series < 0,
             distance_weights=per_unit / n if self.scaled_distance else per_unit * space.widths,
-            counters=np.zeros(4, dtype=np.int64),
+            integers=integers,
+            key_weights=2.0 + np.cos(1.0 + integers),  # no two sums of their whole multiples are equal
+            tried=np.full(_REMEMBERED if patience else 1, -1.0),
+            record=np.full(2, math.inf),
+            counters=np.zeros(5, dtype=np.int64),
             crossover_rate=self.crossover_rate,
             mutation_rate=self.mutation_rate,
             mutation_range=self.mutation_range,
@@ -302,6 +368,8 @@ class Iga(Method):
             jumps=self.guided_step == "jump",
             normalised=self.normalised_entropy,
             period=self.local_search_period,
+            patience=patience,
+            feasible_first=self.feasible_first,
             generations=self.generations,
         )
 

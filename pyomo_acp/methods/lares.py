@@ -39,6 +39,7 @@ class State(NamedTuple):
     gray: bool
     from_first_size: bool
     accept_ties: bool
+    strict: bool
 
 
 @helper
@@ -119,7 +120,8 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
         counters[_PHASE] = _ACTIVATE
         return
     did_harm = precedes(scores[_REACTOR_VIOLATION], scores[_REACTOR_OBJECTIVE], violation, objective)
-    if counters[_PHASE] == _EXTRACT and did_harm:  # E goes back to AR
+    did_good = precedes(violation, objective, scores[_REACTOR_VIOLATION], scores[_REACTOR_OBJECTIVE])
+    if counters[_PHASE] == _EXTRACT and (did_harm or (state.strict and not did_good)):  # E goes back to AR
         for place in range(counters[_AR_END], counters[_E_END]):
             _toggle(state, trial, place, True)
         counters[_AR_END] = counters[_E_END]
@@ -139,18 +141,26 @@ class Lares(Method):
     name = "lares"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
-    for_polished_trials: ClassVar[Mapping[str, Any]] = {"bits": 3, "extraction": 0.9, "residence": 0.3}
+    for_polished_trials: ClassVar[Mapping[str, Any]] = {
+        "activation": 0.3,
+        "extraction": 0.9,
+        "residence": 0.3,
+        "load_threshold": 0.5,
+        "bits": 3,
+        "strict_extraction": False,
+    }
 
-    activation: float = option(0.3, "c0: the largest share of the molecules changed at once", most=1, above=0)
-    extraction: float = option(0.25, "ci: the largest share of the changes taken back at once", most=1, above=0)
+    activation: float = option(0.25, "c0: the largest share of the molecules changed at once", most=1, above=0)
+    extraction: float = option(0.35, "ci: the largest share of the changes taken back at once", most=1, above=0)
     residence: float = option(1.0, "RRT: extractions per changed molecule before a cycle is given up", 0, 1000)
-    load_threshold: float = option(0.5, "LT / V: the load is refilled below this share", most=1, above=0)
+    load_threshold: float = option(0.1, "LT / V: the load is refilled below this share", most=1, above=0)
     bits: int = option(20, "molecules per real variable", 1, 50)
     gray_code: bool = option(True, "read the bits as a Gray code; the paper uses plain binary")
     extraction_basis: str = option(
         "current", "the reactor size that `extraction` multiplies", choices=("current", "initial")
     )
     accept_ties: bool = option(False, "move to a trial that equals the incumbent")
+    strict_extraction: bool = option(True, "put extracted molecules back unless the trial is better without them")
 
     def _bits(self, space: Space) -> np.ndarray:
         needed = np.ceil(np.log2(np.maximum(space.levels, 1))).astype(np.int64)
@@ -177,6 +187,7 @@ class Lares(Method):
             gray=self.gray_code,
             from_first_size=self.extraction_basis == "initial",
             accept_ties=self.accept_ties,
+            strict=self.strict_extraction,
         )
 
     def stall(self, space: Space) -> int:

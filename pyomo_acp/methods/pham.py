@@ -32,9 +32,18 @@ _MUTATION, _CREEP, _SHIFT, _SMOOTHING, _SWAP = range(5)
 _CROSSOVER, _TWO_POINT, _EXTRAPOLATION, _INTERPOLATION = range(5, 9)
 _TALLIES = ("uses", "direct", "delayed")
 _USES, _DIRECT, _DELAYED = range(3)
-_BORN, _CHILD, _BEST, _FIRST_PARENT, _SECOND_PARENT = range(5)
+_BORN, _CHILD, _BEST, _FIRST_PARENT, _SECOND_PARENT, _BORN_AT_GAIN, _BY_RATIO = range(7)
 _NO_CREDIT = -1
 _STALL_PER_VARIABLE, _MOST_STALL_VARIABLES = 250, 30  # trials without a gain before a restart, for each member
+_MOST_DRAWS = 10  # for a child that is no copy
+_GREEDY_TRIALS = 15  # after a new best, in which ``parent="auto"`` takes the better parent
+# With ``multiscale``: the chances that a mutation lands near a bound, a creep goes by ratio, and a shift is long.
+_NEAR_A_BOUND, _CREEPS_BY_RATIO, _LONG_SHIFT = 0.3, 0.35, 0.3
+_DECADES = 3.0  # by which such a mutation may shorten the distance to the bound
+_ODDS_PER_RANGE, _LEAST_ODDS = 10.0, 1e-6
+# With ``adaptive``:
+_FIRST_MERIT, _MERIT_RATE, _FIXED_PART = 0.1, 0.02, 0.5  # that part of each share does not follow the merits
+_CREEP_RATE, _CREEP_SUCCESS, _LEAST_CREEP, _MOST_CREEP = 0.5, 0.2, 0.01, 5.0
 
 
 class State(NamedTuple):
@@ -43,14 +52,21 @@ class State(NamedTuple):
     violation: np.ndarray
     maker: np.ndarray  # the operator to credit if this member becomes the parent of a new best
     series: np.ndarray  # first place and length of each that is longer than 1
+    given_shares: np.ndarray
     shares: np.ndarray
+    merits: np.ndarray  # how often each operator has lately made a new best
+    creep_factors: np.ndarray  # for a creep by steps, and for one by ratio
     tallies: np.ndarray
     counters: np.ndarray
     creep: float
     alpha: float
     beta: float
     delta: float
-    better_parent: bool
+    greedy_trials: float
+    joint: bool
+    multiscale: bool
+    adaptive: bool
+    draws: int
 
 
 @helper
@@ -62,6 +78,13 @@ def _within_bounds(value: float, step: float) -> float:
             return value + step
         step *= 0.5
     return value
+
+
+@helper
+def _by_ratio(value: float, step: float) -> float:
+    """Step in the logarithm of the odds, which near a bound multiplies the distance from it."""
+    weight = max(value, _LEAST_ODDS) * math.exp(min(step, 50.0))
+    return weight / (weight + max(1.0 - value, _LEAST_ODDS))
 
 
 @helper
@@ -81,27 +104,49 @@ def _choose_operator(state: State, trial: Trial, a: int, b: int) -> int:
 
 
 @kernel
-def _change_series(state: State, trial: Trial, operator: int, a: int, child: int) -> None:
+def _smooth(state: State, trial: Trial, a: int, child: int) -> None:
     points, chosen = state.points, below(trial.random, len(state.series))
     first, length = state.series[chosen, 0], state.series[chosen, 1]
-    if operator == _SWAP:
-        j = first + below(trial.random, length - 1)
-        points[child, j], points[child, j + 1] = points[a, j + 1], points[a, j]
-        return
     k = below(trial.random, length)
-    if operator == _SMOOTHING:
-        other = other_than(trial.random, length, k)
-        p, q = first + min(k, other), first + max(k, other)
-        points[child, p] = 0.67 * points[a, p] + 0.33 * points[a, p + 1]
-        points[child, q] = 0.67 * points[a, q] + 0.33 * points[a, q - 1]
-        for j in range(p + 1, q):
-            points[child, j] = 0.25 * points[a, j - 1] + 0.5 * points[a, j] + 0.25 * points[a, j + 1]
-    elif uniform(trial.random) < 0.5:
-        for j in range(first + k + 1, first + length):
-            points[child, j] = points[a, j - 1]
-    else:
-        for j in range(first, first + k):
-            points[child, j] = points[a, j + 1]
+    other = other_than(trial.random, length, k)
+    p, q = first + min(k, other), first + max(k, other)
+    points[child, p] = 0.67 * points[a, p] + 0.33 * points[a, p + 1]
+    points[child, q] = 0.67 * points[a, q] + 0.33 * points[a, q - 1]
+    for j in range(p + 1, q):
+        points[child, j] = 0.25 * points[a, j - 1] + 0.5 * points[a, j] + 0.25 * points[a, j + 1]
+
+
+@kernel
+def _move_stages(state: State, trial: Trial, swaps: bool, a: int, child: int) -> None:
+    """Swap or shift. Series of one length are taken for the controls of the same stages, which belong together."""
+    points, chosen = state.points, below(trial.random, len(state.series))
+    length = state.series[chosen, 1]
+    k, to_the_right = below(trial.random, length - swaps), uniform(trial.random) < 0.5
+    is_long = state.multiscale and uniform(trial.random) < _LONG_SHIFT
+    places = int(math.exp(uniform(trial.random) * math.log(length))) if is_long else 1
+    for row in range(len(state.series)):
+        if row != chosen and not (state.joint and state.series[row, 1] == length):
+            continue
+        first = state.series[row, 0]
+        pivot = first + k
+        if swaps:
+            points[child, pivot], points[child, pivot + 1] = points[a, pivot + 1], points[a, pivot]
+        elif to_the_right:
+            for j in range(pivot + 1, first + length):
+                points[child, j] = points[a, max(j - places, pivot)]
+        else:
+            for j in range(first, pivot):
+                points[child, j] = points[a, min(j + places, pivot)]
+
+
+@kernel
+def _creep(state: State, trial: Trial, child: int) -> None:
+    by_ratio = state.multiscale and uniform(trial.random) < _CREEPS_BY_RATIO
+    state.counters[_BY_RATIO] = by_ratio
+    size = state.creep * state.creep_factors[state.counters[_BY_RATIO]]
+    for j in range(len(trial.levels)):
+        value, step = state.points[child, j], size * normal(trial.random)
+        state.points[child, j] = _by_ratio(value, _ODDS_PER_RANGE * step) if by_ratio else _within_bounds(value, step)
 
 
 @kernel
@@ -111,10 +156,16 @@ def _breed(state: State, trial: Trial, operator: int, a: int, b: int, child: int
         points[child, j] = points[a, j]
     if operator == _MUTATION:
         j, bound = below(trial.random, n), float(below(trial.random, 2))
-        points[child, j] += (bound - points[a, j]) * (1.0 - math.exp(-abs(normal(trial.random))))
-    elif _SHIFT <= operator <= _SWAP:
-        _change_series(state, trial, operator, a, child)
-    elif _CROSSOVER <= operator <= _TWO_POINT:
+        is_near = state.multiscale and uniform(trial.random) < _NEAR_A_BOUND
+        reach = _DECADES * math.log(10.0) * uniform(trial.random) if is_near else abs(normal(trial.random))
+        points[child, j] += (bound - points[a, j]) * (1.0 - math.exp(-reach))
+    elif operator == _CREEP:
+        _creep(state, trial, child)
+    elif operator == _SMOOTHING:
+        _smooth(state, trial, a, child)
+    elif operator <= _SWAP:
+        _move_stages(state, trial, operator == _SWAP, a, child)
+    elif operator <= _TWO_POINT:
         cut = below(trial.random, n - 1)
         other = other_than(trial.random, n - 1, cut) if operator == _TWO_POINT else n - 1
         for j in range(min(cut, other) + 1, max(cut, other) + 1):
@@ -122,27 +173,56 @@ def _breed(state: State, trial: Trial, operator: int, a: int, b: int, child: int
     else:
         reach = state.alpha if operator == _INTERPOLATION else -state.beta
         for j in range(n):
-            step = state.creep * normal(trial.random) if operator == _CREEP else reach * (points[b, j] - points[a, j])
-            points[child, j] = _within_bounds(points[a, j], step)
+            points[child, j] = _within_bounds(points[a, j], reach * (points[b, j] - points[a, j]))
+
+
+@helper
+def _differ(points: np.ndarray, a: int, b: int) -> bool:
+    j = 0
+    while j < points.shape[1] and points[a, j] == points[b, j]:
+        j += 1
+    return j < points.shape[1]
 
 
 @kernel
 def ask(state: State, trial: Trial) -> int:
     counters, size = state.counters, len(state.points) - 1
     child = counters[_CHILD]
-    if counters[_BORN] >= size:  # steps 2 to 4
+    for _ in range(state.draws if counters[_BORN] >= size else 0):  # steps 2 to 4
         a = below(trial.random, size)
         b = other_than(trial.random, size, a)
         a, b = a + (a >= child), b + (b >= child)
         operator = _choose_operator(state, trial, a, b)
-        is_ordered = state.better_parent or operator >= _EXTRAPOLATION
+        is_ordered = counters[_BORN] - counters[_BORN_AT_GAIN] < state.greedy_trials or operator >= _EXTRAPOLATION
         if is_ordered and precedes(state.violation[b], state.objective[b], state.violation[a], state.objective[a]):
             a, b = b, a
         _breed(state, trial, operator, a, b, child)
         state.maker[child] = operator
         counters[_FIRST_PARENT], counters[_SECOND_PARENT] = a, (b if operator >= _CROSSOVER else child)
+        if _differ(state.points, child, a) and _differ(state.points, child, b):
+            break
     write_unit_point(trial, state.points, child)
     return EVALUATE
+
+
+@kernel
+def _adapt(state: State, operator: int, is_best: bool) -> None:
+    """Size the creep by Rechenberg's one-fifth rule, and favour the operators that have lately made a new best."""
+    counters, merits, given = state.counters, state.merits, state.given_shares
+    if operator == _CREEP:
+        child, parent = counters[_CHILD], counters[_FIRST_PARENT]
+        gains = precedes(
+            state.violation[child], state.objective[child], state.violation[parent], state.objective[parent]
+        )
+        factor = state.creep_factors[counters[_BY_RATIO]] * math.exp(_CREEP_RATE * (gains - _CREEP_SUCCESS))
+        # A creep that has shrunk away starts again, since a larger one may leave the valley.
+        state.creep_factors[counters[_BY_RATIO]] = min(factor, _MOST_CREEP) if factor > _LEAST_CREEP else 1.0
+    merits[operator] = max(merits[operator] + _MERIT_RATE * (is_best - merits[operator]), 1e-9)
+    mean = 0.0
+    for k in range(len(given)):
+        mean += given[k] * merits[k]
+    for k in range(len(given)):
+        state.shares[k] = given[k] * (_FIXED_PART + (1.0 - _FIXED_PART) * merits[k] / mean)
 
 
 @kernel
@@ -155,10 +235,13 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
     is_best = precedes(violation, objective, state.violation[best], state.objective[best])
     counters[_BEST] = child if is_best else best
     counters[_BORN] += 1
+    counters[_BORN_AT_GAIN] = counters[_BORN] if is_best else counters[_BORN_AT_GAIN]
     if counters[_BORN] <= size:
         counters[_CHILD] += 1
         return
     state.tallies[operator, _USES] += 1
+    if state.adaptive:
+        _adapt(state, operator, is_best)
     if is_best:
         state.tallies[operator, _DIRECT] += 1
         state.maker[child] = _NO_CREDIT
@@ -172,27 +255,49 @@ def tell(state: State, trial: Trial, objective: float, violation: float, moved: 
     counters[_CHILD] = b if a_stays or a == counters[_BEST] else a
 
 
+# The settings that the paper prints.
+AS_PRINTED: Mapping[str, Any] = {
+    **{"creep_size": 0.02, "beta": 0.4, "parent": "random"},
+    **{"joint_series": False, "multiscale": False, "adaptive": False, "skip_copies": False},
+    **{"mutation_share": 0.1, "creep_share": 0.15, "shift_share": 0.15, "smoothing_share": 0.15, "swap_share": 0.1},
+    **{"crossover_share": 0.1, "two_point_crossover_share": 0.1, "extrapolation_share": 0.15},
+}
+
+
 @dataclass(frozen=True)
 class Pham(Method):
     name = "pham"
     ask = staticmethod(ask)
     tell = staticmethod(tell)
-    for_polished_trials: ClassVar[Mapping[str, Any]] = {"creep_size": 0.2, "beta": 1.0, "creep_share": 0.4}
+    for_polished_trials: ClassVar[Mapping[str, Any]] = {
+        **AS_PRINTED,
+        "creep_size": 0.2,
+        "beta": 1.0,
+        "creep_share": 0.4,
+    }
 
     population: int = option(4, "members kept", 2, 2000)
-    creep_size: float = option(0.02, "the standard deviation of a creep, as a share of the range", 0, 1)
+    creep_size: float = option(0.04, "the standard deviation of a creep, as a share of the range", 0, 1)
     alpha: float = option(0.3, "how far interpolation goes towards the worse parent", 0, 1)
-    beta: float = option(0.4, "how far extrapolation goes past the better parent", 0, 100)
+    beta: float = option(0.6, "how far extrapolation goes past the better parent", 0, 100)
     delta: float = option(1e-5 / math.log(2), "parents nearer than this mostly mutate; 0 turns that off", 0, 100)
-    parent: str = option("random", "the parent that a one-parent operator uses", choices=("random", "better"))
-    mutation_share: float = option(0.10, "one element moves towards a bound", most=1, above=0)
-    creep_share: float = option(0.15, "every element takes a small step", 0, 1)
-    shift_share: float = option(0.15, "part of a series moves by one place", 0, 1)
-    smoothing_share: float = option(0.15, "part of a series is averaged", 0, 1)
-    swap_share: float = option(0.10, "two neighbours change places", 0, 1)
-    crossover_share: float = option(0.10, "the tail comes from the other parent", 0, 1)
-    two_point_crossover_share: float = option(0.10, "a stretch comes from the other parent", 0, 1)
-    extrapolation_share: float = option(0.15, "a step away from the worse parent", 0, 1)
+    parent: str = option(
+        "auto",
+        "the parent that a one-parent operator uses; 'auto' takes the better one while the search gains",
+        choices=("random", "better", "auto"),
+    )
+    joint_series: bool = option(True, "shift and swap move all the series of one length together")
+    multiscale: bool = option(True, "some mutations land near a bound, some creeps go by ratio, some shifts are long")
+    adaptive: bool = option(True, "the creep's size and the operators' shares follow their success")
+    skip_copies: bool = option(True, "a child that equals a parent is drawn again, not evaluated")
+    mutation_share: float = option(0.15, "one element moves towards a bound", most=1, above=0)
+    creep_share: float = option(0.24, "every element takes a small step", 0, 1)
+    shift_share: float = option(0.34, "part of a series moves outwards", 0, 1)
+    smoothing_share: float = option(0.06, "part of a series is averaged", 0, 1)
+    swap_share: float = option(0.03, "two neighbours change places", 0, 1)
+    crossover_share: float = option(0.03, "the tail comes from the other parent", 0, 1)
+    two_point_crossover_share: float = option(0.03, "a stretch comes from the other parent", 0, 1)
+    extrapolation_share: float = option(0.12, "a step away from the worse parent", 0, 1)
     interpolation_share: float = option(0.0, "a step towards the worse parent", 0, 1)
 
     def start(self, space: Space, trial: Trial, generator: np.random.Generator) -> State:
@@ -213,14 +318,21 @@ class Pham(Method):
             violation=np.full(rows, math.inf),
             maker=np.full(rows, _NO_CREDIT, dtype=np.int64),
             series=series,
+            given_shares=shares / shares.sum(),
             shares=shares / shares.sum(),
+            merits=np.full(len(OPERATORS), _FIRST_MERIT),
+            creep_factors=np.ones(2),
             tallies=np.zeros((len(OPERATORS), len(_TALLIES)), dtype=np.int64),
-            counters=np.zeros(5, dtype=np.int64),
+            counters=np.zeros(7, dtype=np.int64),
             creep=self.creep_size,
             alpha=self.alpha,
             beta=self.beta,
             delta=self.delta,
-            better_parent=self.parent == "better",
+            greedy_trials={"random": 0.0, "better": math.inf, "auto": float(_GREEDY_TRIALS)}[self.parent],
+            joint=self.joint_series,
+            multiscale=self.multiscale,
+            adaptive=self.adaptive,
+            draws=_MOST_DRAWS if self.skip_copies else 1,
         )
 
     def upcoming(self, state: State, trial: Trial, most: int) -> np.ndarray:
