@@ -1,9 +1,9 @@
-"""BONUS beside sample averages with SQP, its error by dimension, its intervals, and the paper's reweighting study."""
+"""BONUS beside sample averages with SQP, by dimension and in a tail; its intervals; the paper's reweighting study."""
 
 import argparse
 import math
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy import optimize, stats
 from benchmarks import quadrature
 from benchmarks.common import print_table, solve
 from models import capacity_expansion, taguchi_cstr
-from pyomo_acp.drivers.uncertainty.reweighting import kernel_log_density, normalised
+from pyomo_acp.drivers.uncertainty.regression import Regression
+from pyomo_acp.drivers.uncertainty.reweighting import effective_size, kernel_log_density, normalised
 from pyomo_acp.drivers.uncertainty.sampling import unit_sample
 
 SAMPLE_SIZES = (4, 8, 16, 32, 64, 128, 256)
@@ -131,7 +132,9 @@ def _valley(inputs: int) -> Any:
 
 
 def dimension_rows(seeds: int) -> Iterator[list[object]]:
-    settings = [{"samples": 50}, {"samples": 150}, {"samples": 1000, "polish": False, "reduce": False}]
+    one_sample = {"polish": False, "reduce": False}
+    settings: list[dict[str, Any]] = [{"samples": 50}, {"samples": 150}, one_sample | {"samples": 150}]
+    settings.append(one_sample | {"samples": 1000, "estimator": "kernel_weights"})
     for inputs in (2, 5, 10, 20):
         row: list[object] = [inputs]
         for options in settings:
@@ -140,6 +143,31 @@ def dimension_rows(seeds: int) -> Iterator[list[object]]:
             errors = [max(abs(x.value - 0.3) for x in model.x.values()) for model in models]
             row.append(f"{statistics.median(errors):.3f} ({statistics.median(runs):,.0f})")
         yield row
+
+
+def cvar_row(spread: float, level: float, most: float, seeds: int) -> list[object]:
+    """A newsvendor buys at 4 and sells at 10. The best order is the demand's quantile at 0.6 (1 - level)."""
+    demand, tail = stats.lognorm(spread, scale=100), 1 - level
+
+    def cvar(order: float) -> float:
+        short = min(float(demand.cdf(order)), tail)  # the share of all outcomes that are in the tail and leave stock
+        sold = demand.mean() * stats.norm.cdf(stats.norm.ppf(short) - spread) + order * (tail - short)
+        return float(4 * order - 10 * sold / tail)
+
+    best = cvar(demand.ppf(0.6 * tail))
+    row: list[object] = [spread, level, most, f"{best:.2f}"]
+    for solver in ("bonus", "acp"):
+        losses, runs = [], []
+        for seed in range(seeds):
+            m = pyo.ConcreteModel()
+            m.order, m.demand = pyo.Var(bounds=(0, most), initialize=100), pyo.Param(initialize=100, mutable=True)
+            m.loss = pyo.Objective(expr=4 * m.order - 5 * (m.order + m.demand - abs(m.order - m.demand)))
+            m.uncertain = pyo.Suffix()
+            m.uncertain[m.demand] = demand
+            runs.append(solve(solver, m, seed=seed, statistic="cvar", level=level).evaluations)
+            losses.append(1 - cvar(m.order.value) / best)
+        row += [f"{statistics.median(losses):.2%} ({max(losses):.2%})", f"{statistics.median(runs):,.0f}"]
+    return row
 
 
 def coverage_row(statistic: str, seeds: int) -> list[object]:
@@ -171,32 +199,62 @@ FUNCTIONS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float]] = {
     "sum of u exp(u)": (lambda u: (u * np.exp(u)).sum(axis=1), 370872),
     "sum of logarithms": (lambda u: np.log(u).sum(axis=1), 0.00812704),
 }
-SCHEMES = ("hammersley", "lhs", "median_lhs", "sobol", "monte_carlo")
+PAPER_ERRORS = {
+    "hammersley": (0.074, 0.112, 0.109, 0.041, 0.089),
+    "lhs": (0.347, 0.301, 0.360, 0.092, 0.302),
+    "median_lhs": (0.500, 0.545, 0.391, 0.131, 0.543),
+    "monte_carlo": (1.786, 1.797, 1.611, 1.402, 1.834),
+}
+_LOW, _HIGH = np.array([1, 3, 1]), np.array([6, 7, 5])
+_TARGET = stats.norm([4, 5.5, 3.5], np.array([2, 3, 1]) / (2 * 4.41717))
 
 
-def reweighting_rows(seeds: int) -> Iterator[list[object]]:
-    low, high = np.array([1, 3, 1]), np.array([6, 7, 5])
-    target = stats.norm([4, 5.5, 3.5], np.array([2, 3, 1]) / (2 * 4.41717))
-    for name, (function, variance) in FUNCTIONS.items():
-        errors: dict[str, list[float]] = {scheme: [] for scheme in SCHEMES}
-        for scheme in SCHEMES:
-            for seed in range(seeds):
-                base_units, new_units = (
-                    unit_sample(scheme, 250, 3, np.random.default_rng([seed, k])) for k in range(2)
-                )
-                base, new = low + base_units * (high - low), target.ppf(new_units)
-                logs = [
-                    kernel_log_density(old, fresh) - kernel_log_density(old, old)
-                    for old, fresh in zip(base.T, new.T, strict=True)
-                ]
-                weights, values = normalised(np.sum(logs, axis=0)), function(base)
-                errors[scheme].append(abs(weights @ (values - weights @ values) ** 2 / variance - 1))
-        yield [name, *(f"{statistics.mean(errors[scheme]):.0%}" for scheme in SCHEMES)]
+def _units(scheme: str, *seed: int) -> np.ndarray:
+    """Hammersley's points are one fixed set. A random shift gives another that is just as even."""
+    generator = np.random.default_rng(seed)
+    if scheme == "shifted hammersley":
+        return (unit_sample("hammersley", 250, 3, generator) + generator.random(3)) % 1
+    return unit_sample(scheme, 250, 3, generator)
+
+
+def _by_kernels(scheme: str, seed: int) -> list[float]:
+    """The effective runs, then the error for each function."""
+    base, new = _LOW + _units(scheme, seed, 0) * (_HIGH - _LOW), _TARGET.ppf(_units(scheme, seed, 1))
+    pairs = zip(base.T, new.T, strict=True)
+    weights = normalised(np.sum([kernel_log_density(a, b) - kernel_log_density(a, a) for a, b in pairs], axis=0))
+    outputs = [(function(base), variance) for function, variance in FUNCTIONS.values()]
+    return [effective_size(weights), *(abs(weights @ (y - weights @ y) ** 2 / true - 1) for y, true in outputs)]
+
+
+def _by_regression(scheme: str, seed: int) -> list[float]:
+    base = _LOW + _units(scheme, seed, 0) * (_HIGH - _LOW)
+    draws, is_fixed = _TARGET.ppf(unit_sample("hammersley", 1024, 3, np.random.default_rng(0))), np.ones(3, dtype=bool)
+    return [
+        abs(Regression(base, function(base), None).over(draws, is_fixed, ~is_fixed)(draws).var() / variance - 1)
+        for function, variance in FUNCTIONS.values()
+    ]
+
+
+def reweighting_rows(kernel_seeds: int, regression_seeds: int) -> Iterator[list[object]]:
+    def shown(errors: Iterable[float]) -> list[str]:
+        return [f"{error:.1%}" for error in errors]
+
+    for scheme, paper in PAPER_ERRORS.items():
+        found = np.mean([_by_kernels(scheme, seed) for seed in range(1 if scheme == "hammersley" else 50)], axis=0)
+        yield ["Paper", scheme, "", *shown(paper)]
+        yield ["Kernel weights", scheme, f"{found[0]:.1f}", *shown(found[1:])]
+    shifted = np.array([_by_kernels("shifted hammersley", seed) for seed in range(kernel_seeds)])
+    luckiest, median = shifted[shifted[:, 1:].max(axis=1).argmin()], np.median(shifted, axis=0)
+    for name, found in (("median", median), ("luckiest", luckiest)):
+        yield ["Kernel weights", f"hammersley, {name} of {kernel_seeds} shifts", f"{found[0]:.1f}", *shown(found[1:])]
+    yield ["Regression", "hammersley", "", *shown(_by_regression("hammersley", 0))]
+    worst = np.max([_by_regression("monte_carlo", seed) for seed in range(regression_seeds)], axis=0)
+    yield ["Regression", f"monte_carlo, worst of {regression_seeds}", "", *shown(worst)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=["reference", "dimension", "coverage", "reweighting"])
+    parser.add_argument("sections", nargs="*", default=["reference", "dimension", "cvar", "coverage", "reweighting"])
     parser.add_argument("--seeds", type=int, default=10)
     arguments = parser.parse_args()
     seeds = arguments.seeds
@@ -212,13 +270,18 @@ def main() -> None:
         ]
         print_table("Model runs to a good design", header, reference_rows(seeds))
     if "dimension" in arguments.sections:
-        header = ["Inputs", "samples=50", "samples=150", "As published, samples=1000"]
+        header = ["Inputs", "samples=50", "samples=150", "One sample of 150", "As published, samples=1000"]
         print_table("Largest error in a decision (model runs)", header, dimension_rows(min(seeds, 3)))
+    if "cvar" in arguments.sections:
+        header = ["Spread", "Level", "Largest order", "Least CVaR", "bonus", "Its runs", "acp", "Its runs"]
+        cases = (0.3, 0.99, 300), (0.5, 0.95, 1000)
+        print_table("Median (worst) loss against the least CVaR", header, (cvar_row(*case, seeds) for case in cases))
     if "coverage" in arguments.sections:
         rows = (coverage_row(statistic, 100) for statistic in ("mean", "variance", "std", "quantile", "cvar"))
         print_table("Intervals that cover the true value", ["Statistic", "Of 100 seeds"], rows)
     if "reweighting" in arguments.sections:
-        print_table("Error in the reweighted variance", ["Function", *SCHEMES], reweighting_rows(50))
+        header = ["Estimate", "Points", "Effective runs", *FUNCTIONS]
+        print_table("Error in the variance", header, reweighting_rows(200, seeds))
 
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ def samples(bench):
 
 
 def shrunk_covariance(members, selected):
-    share = members.shape[1] / (members.shape[1] + len(members) - 1)
+    share = members.shape[1] / (members.shape[1] + len(selected) - 1)
     return (1 - share) * np.cov(members.T) + share * np.diag(selected.var(axis=0, ddof=1))
 
 
@@ -108,8 +108,23 @@ def test_each_cluster_is_sampled_by_its_size_about_its_mean():
         members, drawn = selected[labels == label], points[nearest == label]
         expected = 0.1 * shrunk_covariance(members, selected)
         assert len(drawn) / len(points) == pytest.approx(len(members) / 30, abs=0.015)
-        assert drawn.mean(axis=0) == pytest.approx(members.mean(axis=0), abs=0.003)
+        assert drawn.mean(axis=0) == pytest.approx(
+            selected.mean(axis=0) + (29 / 31) ** 0.5 * (members.mean(axis=0) - selected.mean(axis=0)), abs=0.003
+        )
         assert np.cov(drawn.T) == pytest.approx(expected, abs=0.1 * expected.max())
+
+
+def test_clusters_do_not_widen_the_search():
+    selected = 0.5 + 0.05 * np.random.default_rng(0).normal(size=(30, 20))
+    assert samples(fitted(selected)).var(axis=0).sum() == pytest.approx(selected.var(axis=0, ddof=1).sum(), rel=0.08)
+
+
+def test_a_quarter_of_the_points_are_moved_ahead():
+    bench = fitted(np.full((2, 3), 0.3), elite_share=0)
+    bench.seed_population(np.full((4, 3), 0.4), np.zeros(4))
+    first = np.round(samples(bench)[:, 0], 9)
+    assert set(first) == {0.4, 0.6}
+    assert (first == 0.6).mean() == pytest.approx(0.25, abs=0.02)
 
 
 def test_least_spread_keeps_a_collapsed_population_moving():

@@ -82,7 +82,12 @@ def test_feasible_points_beat_better_infeasible_ones(kind):
 
 @pytest.mark.parametrize(
     ("method", "foreseen"),
-    [(Lares(), 0), (Iga(local_search_period=3), 140), (AffEda(population=20, generations=4), 80), (Pham(), 4)],
+    [
+        (Lares(), 0),
+        (Iga(local_search_period=3, local_search_patience=0), 140),
+        (AffEda(population=20, generations=4), 80),
+        (Pham(), 4),
+    ],
 )
 def test_upcoming_points_are_the_ones_then_asked_for(method, foreseen):
     bench, blind, noise = Bench(method, *SPACES["mixed"]), Bench(method, *SPACES["mixed"]), np.random.default_rng(1)

@@ -25,7 +25,7 @@ def test_adaptive_penalty_is_that_of_barbosa_and_lemonge(offset):
     draw = np.random.default_rng(0)
     f = offset + np.arange(-5.0, 6.0)
     v = draw.random((11, 3)) * [1, 10, 100] * (draw.random((11, 3)) < 0.4)
-    bench = Bench(Iga(population=12), [0], rows=3)
+    bench = Bench(Iga(population=12, feasible_first=False), [0], rows=3)
     for objective, violations in zip([*f, np.inf], [*v, np.full(3, np.nan)], strict=True):
         bench.ask()
         bench.tell(objective, violations)
@@ -33,6 +33,28 @@ def test_adaptive_penalty_is_that_of_barbosa_and_lemonge(offset):
     expected = np.where(v.any(axis=1), np.maximum(f, f.mean()) + v @ k, f)
     assert 0 < v.any(axis=1).sum() < 11
     assert bench.state.fitness[:12] == pytest.approx([*expected, np.inf])
+
+
+@pytest.mark.parametrize("feasible_first", [False, True])
+def test_cheap_infeasible_members_outrank_a_feasible_one_only_as_printed(feasible_first):
+    bench = Bench(Iga(population=6, feasible_first=feasible_first), [0], rows=1)
+    for objective, violation in [(100.0, 0.0), *[(0.0, 1.0)] * 5]:
+        bench.ask()
+        bench.tell(objective, [violation])
+    assert list(bench.state.order[:6]).index(0) == (0 if feasible_first else 5)
+
+
+def test_local_search_gets_new_integers_and_goes_on_while_it_gains():
+    bench = Bench(Iga(population=4, local_search_period=20, local_search_patience=2), [0, 9, 9, 9])
+    generations, assignments = [], []
+    for k in range(4 * 30):
+        point = bench.ask()
+        if bench.request == POLISH:
+            generations.append(k // 4)
+            assignments.append(tuple(point[1:]))
+        bench.tell(-min(k // 4, 22))
+    assert sorted(set(generations)) == [20, 21, 22, 23, 24]
+    assert len(set(assignments)) == 20
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -18,10 +18,12 @@ def started(method, levels, **keywords):
 
 @pytest.mark.parametrize("basis", ["current", "initial"])
 @pytest.mark.parametrize("residence", [0.3, 1.0])
-def test_trials_follow_the_papers_four_sets(basis, residence):
+@pytest.mark.parametrize("strict", [False, True])
+def test_trials_follow_the_papers_four_sets(basis, residence, strict):
     """The sets are kept here from the trials alone, by the paper's rules."""
     size, noise = 60, np.random.default_rng(0)
-    bench, incumbent = started(Lares(extraction_basis=basis, residence=residence), [2] * size)
+    method = Lares(0.3, 0.25, residence, 0.5, extraction_basis=basis, strict_extraction=strict)
+    bench, incumbent = started(method, [2] * size)
     load, best, activated = set(range(size)), 0.0, set()
 
     def answer():
@@ -45,7 +47,7 @@ def test_trials_follow_the_papers_four_sets(basis, residence):
             assert set() < left < reactor
             assert len(reactor - left) <= 0.25 * (first_size if basis == "initial" else len(reactor)) + 1
             count, objective = count + 1, answer()
-            if objective is None or objective <= performance:
+            if objective is None or objective < performance or (objective == performance and not strict):
                 reactor, performance = left, objective
     assert activated == set(range(1, 19))  # 1 to c0 V
 
@@ -75,7 +77,7 @@ def test_every_value_of_a_wide_integer_is_reached():
 
 @pytest.mark.parametrize("accept_ties", [False, True])
 def test_ties_move_the_incumbent_only_when_asked_to(accept_ties):
-    bench, incumbent = started(Lares(accept_ties=accept_ties), [2] * 50)
+    bench, incumbent = started(Lares(activation=0.3, accept_ties=accept_ties), [2] * 50)
     furthest = (bench.run(lambda point: 0.0, 300) != incumbent).sum(axis=1).max()
     assert (furthest > 15) == accept_ties
 

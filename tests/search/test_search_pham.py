@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from search_bench import Bench
 
-from pyomo_acp.methods.pham import OPERATORS, Pham
+from pyomo_acp.methods.pham import AS_PRINTED, OPERATORS, Pham
 
 BETTER = np.array([0.31, 0.47, 0.59, 0.37, 0.67, 0.43, 0.53])
 WORSE = np.array([0.62, 0.35, 0.41, 0.57, 0.33, 0.64, 0.39])
@@ -14,10 +14,14 @@ SERIES = [0, 0, 0, 0, 1, 1, 1]
 SPANS = [range(4), range(4, 7)]
 
 
-def children(operator, better=BETTER, worse=WORSE, series=SERIES, count=2000, parent="better"):
+def printed(**options):
+    return Pham(**AS_PRINTED | options)
+
+
+def children(operator, better=BETTER, worse=WORSE, series=SERIES, count=2000, parent="better", **options):
     """Of two fixed parents, by one operator."""
     shares = {f"{name}_share": 0.0 for name in OPERATORS} | {"mutation_share": 1e-12, f"{operator}_share": 1}
-    bench = Bench(Pham(population=2, parent=parent, **shares), [0] * len(better), series)
+    bench = Bench(printed(population=2, parent=parent, **shares, **options), [0] * len(better), series)
     bench.seed_population([worse, better], [1.0, 0.0])
     return np.array([bench.ask() for _ in range(count)])
 
@@ -39,6 +43,46 @@ def test_shift():
     right = [replaced({j: BETTER[j - 1] for j in span if j > k}) for span in SPANS for k in span]
     left = [replaced({j: BETTER[j + 1] for j in span if j < k}) for span in SPANS for k in span]
     assert as_set(children("shift")) == as_set(right + left)
+
+
+@pytest.mark.parametrize("operator", ["shift", "swap"])
+def test_joint_series_move_together_if_they_have_one_length(operator):
+    stages = np.array([0.1, 0.2, 0.3])
+    parent = np.concatenate([stages, stages + 0.5, [0.4, 0.9]])
+    made = children(operator, parent, 1 - parent, [0, 0, 0, 1, 1, 1, 2, 2], joint_series=True)
+    has_moved = (made[:, :3] != stages).any(axis=1)
+    assert has_moved.any()
+    assert made[:, 3:6] == pytest.approx(made[:, :3] + 0.5)
+    assert (made[has_moved, 6:] == parent[6:]).all()
+
+
+def test_multiscale_moves_reach_what_lies_near_a_bound():
+    def nearness(operator, multiscale):
+        return children(operator, np.array([start]), np.array([0.9]), [0], multiscale=multiscale)[:, 0]
+
+    start = 0.5
+    assert (nearness("mutation", True) < 0.005).mean() == pytest.approx(0.3 / 2 / 3, abs=0.02)
+    assert (nearness("mutation", False) > 0.005).all()
+    start = 1e-4
+    crept = nearness("creep", True)
+    assert ((start < crept) & (crept < 2 * start)).mean() == pytest.approx(0.35 / 2, abs=0.03)
+
+
+def test_a_copy_of_a_parent_is_drawn_again():
+    assert (children("shift") == BETTER).all(axis=1).mean() > 0.2
+    assert not (children("shift", skip_copies=True) == BETTER).all(axis=1).any()
+
+
+def test_adaptation_favours_what_works_and_refines_further():
+    centre = np.array([0.3, 0.8, 0.15, 0.6, 0.9, 0.2, 0.7])
+
+    def lowest_and_shifts(adaptive, seed):
+        bench = Bench(Pham(adaptive=adaptive), [0] * 7, seed=seed)
+        points = bench.run(lambda point: ((point - centre) ** 2).sum(), 1500)
+        return ((points - centre) ** 2).sum(axis=1).min(), tallies(bench, "uses")["shift"]
+
+    fixed, adapted = (np.median([lowest_and_shifts(each, seed) for seed in range(5)], axis=0) for each in (False, True))
+    assert (adapted < [0.5, 0.9] * fixed).all()
 
 
 def test_smoothing():
@@ -88,7 +132,7 @@ def test_near_parents_mutate(distance, chance):
     assert ((made != BETTER).sum(axis=1) == 1).mean() == pytest.approx(chance, abs=0.04)
 
 
-def test_either_parent_is_used_by_default():
+def test_a_random_parent_is_either():
     made = children("swap", parent="random")
     assert np.isin(made[:, 0], BETTER).mean() == pytest.approx(0.5, abs=0.04)
 
@@ -103,7 +147,7 @@ def tallies(bench, kind):
 
 
 def test_operators_are_used_in_the_papers_shares():
-    bench = Bench(Pham(delta=0.0), [0] * 7, SERIES)
+    bench = Bench(printed(delta=0.0), [0] * 7, SERIES)
     bench.run(np.sum, 20_004)
     uses = np.array(list(tallies(bench, "uses").values()))
     assert uses.sum() == 20_000
@@ -133,7 +177,7 @@ def test_the_worse_of_two_random_members_goes():
 def test_direct_and_delayed_credit_follow_the_family_tree():
     """Each child is replaced by a random point, so its parent and operator can be told from the next ones."""
     shares = {f"{name}_share": 0.0 for name in OPERATORS} | {"mutation_share": 0.5, "swap_share": 0.5}
-    bench, draw = Bench(Pham(**shares), [0] * 7), np.random.default_rng(0)
+    bench, draw = Bench(printed(**shares), [0] * 7), np.random.default_rng(0)
     founders = draw.random((4, 7))
     bench.seed_population(founders, np.zeros(4))
     members, makers, best = list(founders), [None] * 4, 0.0

@@ -6,7 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_acp
-from models import batch_plant, schwefel, spears_peaks, three_sat
+from benchmarks.shooting import runge_kutta, tanks_in_series
+from models import batch_plant, luus_four_state, pump_network, schwefel, spears_peaks, three_sat
 
 
 def as_published(solver, model, **options):
@@ -14,7 +15,7 @@ def as_published(solver, model, **options):
     return pyomo_acp.report(pyo.SolverFactory(solver).solve(model, options=options))
 
 
-@pytest.mark.parametrize(("bits", "runs", "least", "most"), [(20, 40, 55, 100), (100, 10, 600, 1300)])
+@pytest.mark.parametrize(("bits", "runs", "least", "most"), [(20, 40, 30, 78), (100, 10, 300, 647)])
 def test_lares_on_spears_peaks(bits, runs, least, most):
     """The paper's means are 78 and 647. Its genetic algorithm needs 900 and 3,700."""
     reports = [
@@ -45,11 +46,27 @@ def test_iga_needs_its_local_search_on_the_small_plant():
     assert min(costs(local_search_period=0, guided_mutation=False)) > 38499.465 * 1.001
 
 
+def test_iga_beats_the_papers_mean_on_the_pumps():
+    options = {"max_evals": 47_958, "target": 135_890}
+    assert all(as_published("iga", pump_network.build(), seed=seed, **options).stop == "target" for seed in range(2))
+
+
+def test_affeda_beats_the_papers_mean_on_the_four_state_problem():
+    model = runge_kutta(luus_four_state.build(), 20, 1)
+    assert as_published("affeda", model, seed=0, max_evals=10_000).objective < 0.1201
+
+
+def test_pham_on_ten_tanks():
+    options = {"target": 0.99 * 0.6296, "max_evals": 30_000}
+    counts = [as_published("pham", tanks_in_series(10), seed=seed, **options).evaluations for seed in range(10)]
+    assert statistics.mean(counts) < 1.3 * 1566  # the paper's mean, and the spread of ten runs
+
+
 def test_pham_on_schwefel_and_its_report():
     target = 0.99 * -12569.4866
     reports = [as_published("pham", schwefel.build(), seed=seed, target=target, max_evals=30_000) for seed in range(8)]
     assert all(report.objective <= target for report in reports)
-    assert statistics.mean(report.evaluations for report in reports) < 4 * 1145  # the paper's mean
+    assert statistics.mean(report.evaluations for report in reports) < 1145  # the paper's mean
     for report in reports:
         operators = report.statistics["pham"]["operators"].values()
         assert sum(tally["uses"] for tally in operators) == report.evaluations - 4

@@ -161,9 +161,21 @@ def test_as_published_makes_one_base_sample(sampling):
     m.cost = pyo.Objective(expr=sum((x - 0.3) ** 2 for x in m.x.values()))
     m.uncertain = pyo.Suffix()
     m.uncertain[m.x] = stats.norm(0, 0.1)
-    _, report = solve(m, "bonus", polish=False, reduce=False, samples=1000, sampling=sampling)
+    options = {"samples": 1000, "sampling": sampling, "estimator": "kernel_weights"}
+    _, report = solve(m, "bonus", polish=False, reduce=False, **options)
     assert [x.value for x in m.x.values()] == pytest.approx([0.3, 0.3], abs=0.08)
     assert report.evaluations == 1001  # and one run at the nominal values
+
+
+def test_one_base_sample_is_fitted_where_its_weights_are_thin():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), bounds=(0, 1), initialize=0.6)
+    m.cost = pyo.Objective(expr=sum((x - 0.3) ** 2 for x in m.x.values()))
+    m.uncertain = pyo.Suffix()
+    m.uncertain[m.x] = stats.norm(0, 0.05)
+    _, report = solve(m, "bonus", polish=False, reduce=False, samples=100)
+    assert [x.value for x in m.x.values()] == pytest.approx([0.3] * 5, abs=0.01)
+    assert (report.evaluations, report.statistics["bonus"]["reweighted_rounds"]) == (101, 0)
 
 
 def test_the_default_survives_ten_noisy_decisions():

@@ -50,7 +50,10 @@ class Bonus(Resumable):
         self._found: list[Candidate] = []  # its optima, best first
         self._round, self._reach, self._doubt = 1, np.zeros(0), math.inf
         self._is_published = not (study.options.polish or study.options.reduce)
-        self._estimator_name = study.options.estimator or ("kernel_weights" if self._is_published else "auto")
+        self._estimator_name = study.options.estimator or "auto"
+        self._by_kernels = self._estimator_name == "kernel_weights" or (
+            self._is_published and self._estimator_name == "auto"
+        )
         self._stored = StoredRuns(study.uncertainty, design, study.outcomes, study.units, self._is_published)
         unsolved = design.problem(lambda point: (np.zeros((0, 0)), None), study.offsets)
         ranges = Propagator(unsolved, study.budget, use_rows=not self._is_published).variables
@@ -81,11 +84,11 @@ class Bonus(Resumable):
         return Box(np.maximum(centre - reach, self._bounds.lower), np.minimum(centre + reach, self._bounds.upper))
 
     def _estimator(self, near: Sequence[np.ndarray]) -> Estimator:
-        """Weights where they are exact and spread over enough runs at all these designs. Else the regression."""
+        """Exact or published weights where they rest on enough runs at all these designs. Else the regression."""
         stored, name = self._stored, self._estimator_name
-        reweighting = stored.reweighting(self._whole, by_kernels=name == "kernel_weights")
+        reweighting = stored.reweighting(self._whole, self._by_kernels)
         self._study.effective_size = min(map(stored.effective_size(reweighting), near))
-        is_sound = stored.has_exact_weights and self._study.effective_size >= _ENOUGH_WEIGHT
+        is_sound = (self._is_published or stored.has_exact_weights) and self._study.effective_size >= _ENOUGH_WEIGHT
         is_reweighted = name.endswith("weights") or (name == "auto" and is_sound)
         self.counts["bonus", "rounds"] += 1
         self.counts["bonus", "reweighted_rounds"] += is_reweighted
@@ -231,7 +234,7 @@ class Bonus(Resumable):
                 stop = budget.exhausted() or Stop.TIME
         best = self._found[0]
         estimator = self._latest or self._estimator([best.point[study.design.arguments]])  # none just after a resume
-        reweighting = self._stored.reweighting(self._whole, self._estimator_name == "kernel_weights")
+        reweighting = self._stored.reweighting(self._whole, self._by_kernels)
         study.effective_size = self._stored.effective_size(reweighting)(best.point[study.design.arguments])
         if not (best.converged or self._is_published):
             with one_blas_thread:
