@@ -70,12 +70,12 @@ def lares(runs: int) -> None:
         return [f"3-SAT, {clauses} clauses", "share unsatisfied", count, paper, *map(cell, LARES_VARIANTS.values())]
 
     rows = [
-        peaks_row(20, 20, 3 * runs, "78"),
-        peaks_row(100, 20, 3 * runs, "647"),
-        peaks_row(1000, 20, fewer(runs), "about 30,000"),
-        clauses_row(200, runs, "0.0003"),
-        clauses_row(1200, runs, "0.0469"),
-        clauses_row(2400, fewer(runs), "0.0675"),
+        peaks_row(20, 20, 2 * runs, "78"),
+        peaks_row(100, 20, 2 * runs, "647"),
+        peaks_row(1000, 20, fewer(runs, 10), "about 30,000"),
+        clauses_row(200, fewer(runs), "0.0003"),
+        clauses_row(1200, fewer(runs), "0.0469"),
+        clauses_row(2400, fewer(runs, 10), "0.0675"),
     ]
     print_table("LARES", ["Problem", "Mean of", "Runs", "Paper", *LARES_VARIANTS], rows)
 
@@ -151,32 +151,37 @@ AFFEDA_PAPER = [
     (fed_batch_reactor, 45, None, "32.6869", "32.6690 (32.6270)", "32.6603 (32.5771)"),
     (fed_batch_reactor, 150, None, "32.6939", "32.6685 (32.6446)", "32.6643 (32.6244)"),
 ]
-SCALES = (1, 1.5, 2, 4)  # the paper does not give its c
+SCALES = (1, 2, 4, 8)  # the paper does not give its c
+
+
+def _best_and_mean(model: Any, count: int, **options: Any) -> str:
+    values = [alone("affeda", model, seed, max_evals=10_000, **options).objective for seed in range(count)]
+    is_minimum = next(model.component_objects(pyo.Objective)).is_minimizing()
+    return f"{min(values) if is_minimum else max(values):.4f} ({statistics.mean(values):.4f})"
+
+
+def affeda_as_printed(runs: int) -> None:
+    def row(stages: int, steps: int, paper: str) -> list[object]:
+        model = runge_kutta(luus_four_state.build(), stages, steps)
+        printed = [_best_and_mean(model, runs, shrinkage=False, mean_shift=0, variance_scale=c) for c in SCALES]
+        return [stages, paper, *printed, _best_and_mean(model, runs, mean_shift=0)]
+
+    header = ["Stages", "Paper", *(f"As printed, c = {scale}" for scale in SCALES), "With `shrinkage`, c = 1"]
+    rows = (row(each[1], each[2], each[4]) for each in AFFEDA_PAPER if each[0] is luus_four_state and each[1] > 10)
+    print_table(f"The four-state problem without the mean shift, {runs} runs", header, rows)
 
 
 def affeda(runs: int) -> None:
-    def cell(model: Any, count: int, **options: Any) -> str:
-        values = [alone("affeda", model, seed, max_evals=10_000, **options).objective for seed in range(count)]
-        is_minimum = next(model.component_objects(pyo.Objective)).is_minimizing()
-        return f"{min(values) if is_minimum else max(values):.4f} ({statistics.mean(values):.4f})"
-
     def rows() -> Iterator[list[object]]:
         for module, stages, steps, optimum, clustered, single in AFFEDA_PAPER:
             model = runge_kutta(module.build(), stages, steps) if steps else module.build()
             count, shape = runs if stages < 100 else fewer(runs), {} if steps else {"stages": stages}
-            ours = [cell(model, count, clustering=clustering, **shape) for clustering in (True, False)]
+            ours = [_best_and_mean(model, count, clustering=clustering, **shape) for clustering in (True, False)]
             yield [model.name, stages, count, optimum, clustered, ours[0], single, ours[1]]
-
-    def steps_row(stages: int, steps: int, paper: str) -> list[object]:
-        model = runge_kutta(luus_four_state.build(), stages, steps)
-        printed = [cell(model, runs, shrinkage=False, mean_shift=0, variance_scale=scale) for scale in SCALES]
-        return [stages, paper, *printed, cell(model, runs, mean_shift=0)]
 
     header = ["Problem", "Stages", "Runs", "Optimum", "Paper's AffEDA", "Our defaults", "Paper's EDA-G", "One Gaussian"]
     print_table("AffEDA: best (mean) after 10,000 evaluations", header, rows())
-    header = ["Stages", "Paper", *(f"As printed, c = {scale}" for scale in SCALES), "With `shrinkage`, c = 1"]
-    four_state = (steps_row(each[1], each[2], each[4]) for each in AFFEDA_PAPER if each[0] is luus_four_state)
-    print_table("The four-state problem without the mean shift", header, four_state)
+    affeda_as_printed(fewer(runs))
 
 
 POPULATIONS = (2, 4, 8)
