@@ -132,9 +132,8 @@ def _valley(inputs: int) -> Any:
 
 
 def dimension_rows(seeds: int) -> Iterator[list[object]]:
-    one_sample = {"polish": False, "reduce": False}
-    settings: list[dict[str, Any]] = [{"samples": 50}, {"samples": 150}, one_sample | {"samples": 150}]
-    settings.append(one_sample | {"samples": 1000, "estimator": "kernel_weights"})
+    published = {"samples": 1000, "polish": False, "reduce": False, "estimator": "kernel_weights"}
+    settings: list[dict[str, Any]] = [{"samples": 50}, {"samples": 150}, published]
     for inputs in (2, 5, 10, 20):
         row: list[object] = [inputs]
         for options in settings:
@@ -154,20 +153,17 @@ def cvar_row(spread: float, level: float, most: float, seeds: int) -> list[objec
         sold = demand.mean() * stats.norm.cdf(stats.norm.ppf(short) - spread) + order * (tail - short)
         return float(4 * order - 10 * sold / tail)
 
-    best = cvar(demand.ppf(0.6 * tail))
-    row: list[object] = [spread, level, most, f"{best:.2f}"]
-    for solver in ("bonus", "acp"):
-        losses, runs = [], []
-        for seed in range(seeds):
-            m = pyo.ConcreteModel()
-            m.order, m.demand = pyo.Var(bounds=(0, most), initialize=100), pyo.Param(initialize=100, mutable=True)
-            m.loss = pyo.Objective(expr=4 * m.order - 5 * (m.order + m.demand - abs(m.order - m.demand)))
-            m.uncertain = pyo.Suffix()
-            m.uncertain[m.demand] = demand
-            runs.append(solve(solver, m, seed=seed, statistic="cvar", level=level).evaluations)
-            losses.append(1 - cvar(m.order.value) / best)
-        row += [f"{statistics.median(losses):.2%} ({max(losses):.2%})", f"{statistics.median(runs):,.0f}"]
-    return row
+    best, losses, runs = cvar(demand.ppf(0.6 * tail)), [], []
+    for seed in range(seeds):
+        m = pyo.ConcreteModel()
+        m.order, m.demand = pyo.Var(bounds=(0, most), initialize=100), pyo.Param(initialize=100, mutable=True)
+        m.loss = pyo.Objective(expr=4 * m.order - 5 * (m.order + m.demand - abs(m.order - m.demand)))
+        m.uncertain = pyo.Suffix()
+        m.uncertain[m.demand] = demand
+        runs.append(solve("bonus", m, seed=seed, statistic="cvar", level=level).evaluations)
+        losses.append(1 - cvar(m.order.value) / best)
+    shares = (f"{loss:.2%}" for loss in (statistics.median(losses), max(losses)))
+    return [spread, level, most, f"{best:.2f}", *shares, f"{statistics.median(runs):,.0f}"]
 
 
 def coverage_row(statistic: str, seeds: int) -> list[object]:
@@ -270,12 +266,12 @@ def main() -> None:
         ]
         print_table("Model runs to a good design", header, reference_rows(seeds))
     if "dimension" in arguments.sections:
-        header = ["Inputs", "samples=50", "samples=150", "One sample of 150", "As published, samples=1000"]
+        header = ["Inputs", "samples=50", "samples=150", "As published, samples=1000"]
         print_table("Largest error in a decision (model runs)", header, dimension_rows(min(seeds, 3)))
     if "cvar" in arguments.sections:
-        header = ["Spread", "Level", "Largest order", "Least CVaR", "bonus", "Its runs", "acp", "Its runs"]
+        header = ["Spread", "Level", "Largest order", "Least CVaR", "Median loss", "Worst loss", "Model runs"]
         cases = (0.3, 0.99, 300), (0.5, 0.95, 1000)
-        print_table("Median (worst) loss against the least CVaR", header, (cvar_row(*case, seeds) for case in cases))
+        print_table(f"BONUS against the least CVaR, {seeds} seeds", header, (cvar_row(*case, seeds) for case in cases))
     if "coverage" in arguments.sections:
         rows = (coverage_row(statistic, 100) for statistic in ("mean", "variance", "std", "quantile", "cvar"))
         print_table("Intervals that cover the true value", ["Statistic", "Of 100 seeds"], rows)
