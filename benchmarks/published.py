@@ -167,7 +167,8 @@ def affeda_as_printed(runs: int) -> None:
         return [stages, paper, *printed, _best_and_mean(model, runs, mean_shift=0)]
 
     header = ["Stages", "Paper", *(f"As printed, c = {scale}" for scale in SCALES), "With `shrinkage`, c = 1"]
-    rows = (row(each[1], each[2], each[4]) for each in AFFEDA_PAPER if each[0] is luus_four_state and each[1] > 10)
+    cases = [each for each in AFFEDA_PAPER if each[0] is luus_four_state and each[1] > 10]
+    rows = (row(stages, steps, paper) for _, stages, steps, _, paper, _ in cases if steps)
     print_table(f"The four-state problem without the mean shift, {runs} runs", header, rows)
 
 
