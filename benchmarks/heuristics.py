@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from unittest import mock
 
-from benchmarks.common import Case, library, print_table, warm_up
+from benchmarks.common import BASELINE, Case, library, print_table, warm_up
 from benchmarks.minlplib import SHIFT, Run, primal_integral, run
 from pyomo_acp.runtime.budget import Budget
 
@@ -48,8 +48,9 @@ def main() -> None:
     arguments = parser.parse_args()
     limit, seeds = arguments.seconds, arguments.seeds
     logging.disable(logging.ERROR)
-    warm_up(["acp"])
+    warm_up(["acp", BASELINE])
     solvers = {"nothing": "acp"} | {label: "-".join(["acp", *names]) for label, names in LEFT_OUT.items()}
+    solvers["the four methods, for uniform points"] = BASELINE
     results: dict[str, list[tuple[Case, Run]]] = {label: [] for label in solvers}
     with mock.patch.object(Budget, "_clock", staticmethod(time.process_time)):
         for seed in range(seeds):
@@ -63,7 +64,7 @@ def main() -> None:
         own = [each for _, each in results[label]]
         counts = sum(bool(each.steps) for each in own), sum(each.is_solved for each in own)
         ratios = map(_ratio, _measures(results[label], limit), _measures(results["nothing"], limit))
-        return [label, *(f"{count / seeds:.3g}" for count in counts), *ratios]
+        return [label, *(f"{count / seeds:.3g}" for count in counts), *(["", ""] if label == "nothing" else ratios)]
 
     print_table(
         f"{len(results['nothing']) // seeds} instances, {limit:g} s of CPU time each, seeds: {seeds}",

@@ -100,7 +100,7 @@ class Chains:
                     try:
                         end = self._give_turn(chain, end)
                     except OutOfBudget:
-                        broken_off = broken_off or context.incumbent.stop or budget.exhausted() or Stop.TIME
+                        broken_off = broken_off or context.incumbent.stop or budget.limit_met()
                         end = -math.inf
                     budget.ending = context.incumbent.stop
         finally:

@@ -63,7 +63,7 @@ class Search:
             if incumbent.best is None:
                 incumbent.offer(kind.local.evaluate(kind.start), "start")
         except OutOfBudget:
-            stop = stop if incumbent.best else budget.exhausted() or Stop.TIME
+            stop = stop if incumbent.best else budget.limit_met()
         with contextlib.suppress(OutOfBudget):
             kind.final_check()
         if not (incumbent.is_feasible or kind.is_repeatable):  # the check on fresh seeds may have been cut short
@@ -120,13 +120,13 @@ class Search:
                 with budget.holding_back(for_scip):
                     stop = self._search(warm_starts)
             except OutOfBudget:
-                stop = incumbent.stop or budget.exhausted() or Stop.TIME
+                stop = incumbent.stop or budget.limit_met()
             if not for_scip or incumbent.stop or incumbent.is_proved or budget.exhausted():
                 return stop
             try:
                 return prove_with_scip(context)
             except OutOfBudget:
-                return incumbent.stop or budget.exhausted() or Stop.TIME
+                return incumbent.stop or budget.limit_met()
 
     def _search(self, warm_starts: WarmStarts) -> Stop:
         stop_interpreting()

@@ -4,6 +4,9 @@ A row whose terms are all tiny is one of two things. It may balance traces, such
 relative to those. Or its flows may be switched off, and what is left of them is a solver's noise. The two differ in
 whether a constant, a bound or a variable of ordinary size holds the terms away from zero, directly or through
 other rows.
+
+Worst cases compound along a recursion, such as an integrator that is written out, whose real errors die away. So each
+node is also disturbed in two arbitrary ways, and no term or error counts as far larger than what those amount to.
 """
 
 import math
@@ -19,6 +22,8 @@ from pyomo_acp.runtime.jit import helper, signed
 _EPSILON = 2.0**-53
 _LEAST_VARIABLE = 1e-12  # a smaller one counts as this large, or a decaying profile would need endless digits
 _SHARE = 1e-2  # a term below this share of its sum does not matter to it
+_STRIDES = (0.6180339887498949, 0.41421356237309515)  # irrational, so that each node's disturbance differs
+_LUCK = 1000.0  # the factor by which both may have cancelled by chance
 HELD, _MATTERS = 1, 2
 
 
@@ -31,6 +36,7 @@ class Terms(NamedTuple):
     largest: np.ndarray  # term, with products multiplied out
     factor: np.ndarray  # the value, without the growth that small denominators cause
     error: np.ndarray  # a bound on the rounding error
+    drift: np.ndarray  # by node and disturbance: the change in the value, in units of the rounding
     marks: np.ndarray
     stack: np.ndarray
     is_row: np.ndarray
@@ -42,7 +48,7 @@ class Terms(NamedTuple):
         real[: len(is_real)] = is_real
         largest, factor, error = np.zeros((3, len(tape)))
         marks, stack = np.zeros(len(tape), dtype=np.uint8), np.zeros(2 * len(tape), dtype=np.int64)
-        return cls(*tape.users(), real, largest, factor, error, marks, stack, is_row)
+        return cls(*tape.users(), real, largest, factor, error, np.zeros((len(tape), 2)), marks, stack, is_row)
 
 
 @helper
@@ -63,12 +69,35 @@ def _rounding_error(at: Linearisation, terms: Terms, node: int) -> float:
 
 
 @helper
+def _disturbance(node: int, way: int) -> float:
+    """Between -1 and 1."""
+    turns = (node + 1) * _STRIDES[way]
+    return 2.0 * (turns - int(turns)) - 1.0
+
+
+@helper
+def _cap_by_drift(at: Linearisation, terms: Terms, node: int) -> None:
+    size, drift = abs(at.values[node]), terms.drift
+    for way in range(2):
+        inherited = at.in_left[node] * drift[at.left[node], way] if at.in_left[node] != 0.0 else 0.0
+        inherited += at.in_right[node] * drift[at.right[node], way] if at.in_right[node] != 0.0 else 0.0
+        drift[node, way] = inherited + _disturbance(node, way) * size
+    reach = _LUCK * (abs(drift[node, 0]) + abs(drift[node, 1])) + size
+    if reach < terms.largest[node]:
+        terms.largest[node] = reach
+    if _EPSILON * reach < terms.error[node]:
+        terms.error[node] = _EPSILON * reach
+
+
+@helper
 def measure_terms(at: Linearisation, terms: Terms) -> None:
     """Fill in the largest term and the rounding error of every node."""
     largest, factors = terms.largest, terms.factor
     for node in range(at.first_operation):
         factors[node] = abs(at.values[node])
         largest[node] = max(factors[node], _LEAST_VARIABLE) if terms.is_real[node] else factors[node]
+        for way in range(2):
+            terms.drift[node, way] = _disturbance(node, way) * largest[node]
     for node in range(at.first_operation, len(at.op)):
         op, a, b = at.op[node], at.left[node], at.right[node]
         size = factor = abs(at.values[node])
@@ -92,6 +121,7 @@ def measure_terms(at: Linearisation, terms: Terms) -> None:
         largest[node] = max(term, size) if is_real or size != 0.0 else 0.0
         factors[node] = factor if is_real else size
         terms.error[node] = _rounding_error(at, terms, node) if is_real else 0.0
+        _cap_by_drift(at, terms, node)
 
 
 @helper

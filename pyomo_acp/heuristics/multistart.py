@@ -1,4 +1,4 @@
-"""Multistart: a search method as it was published, restarted whenever it stalls.
+"""Multistart: a search method on plain trials, restarted whenever it stalls.
 
 Its best point is polished now and then, but the method is not told. docs/methods.md cites each method's paper.
 """

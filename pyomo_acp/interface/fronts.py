@@ -87,7 +87,7 @@ class Tracer:
                 designs, stop = [], Stop.PROVED
                 self._notes.append(f"The model is infeasible. {proof}")
             except OutOfBudget:
-                designs, stop = [], budget.exhausted() or Stop.TIME
+                designs, stop = [], budget.limit_met()
         return Traced(designs, reading, stop, self._notes, self._settings.options.seed or 0, self._statistics)
 
     def _criteria(self, reading: Reading) -> Criteria:

@@ -113,7 +113,7 @@ class Pipeline:
                 self._outcome, self._sign = Outcome(Stop.PROVED, bound=math.inf), sign_of(model)
                 ending = verdict.proved_infeasible(str(proof))
             except OutOfBudget:
-                self._outcome = self._outcome._replace(stop=self._budget.exhausted() or Stop.TIME)
+                self._outcome = self._outcome._replace(stop=self._budget.limit_met())
                 ending = verdict.without_a_point(self._outcome.stop)
                 logger.warning(ending.message)
         best = self._points[0] if self._points else None

@@ -110,6 +110,11 @@ class Budget(Resumable):
             return Stop.EVALUATIONS
         return Stop.TIME if self.seconds_left() <= 0 else self.ending
 
+    def limit_met(self) -> Stop:
+        """Why work was broken off. What was promised or held back then may be free again, so it is the nearer limit."""
+        is_time = self.elapsed() / max(self.time_limit, 1e-9) >= self.evaluations / max(self.max_evals, 1)
+        return self.exhausted() or (Stop.TIME if is_time else Stop.EVALUATIONS)
+
     def is_cut_short(self) -> bool:
         """Whether even the evaluations that were promised should be given up."""
         return self.interrupted or self.ending is not None or self.seconds_left() <= 0

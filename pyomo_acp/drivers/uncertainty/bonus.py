@@ -231,7 +231,7 @@ class Bonus(Resumable):
             try:
                 stop = Stop.FINISHED if self._is_published else self._later_rounds((count - 1) // 2)
             except OutOfBudget:
-                stop = budget.exhausted() or Stop.TIME
+                stop = budget.limit_met()
         best = self._found[0]
         estimator = self._latest or self._estimator([best.point[study.design.arguments]])  # none just after a resume
         reweighting = self._stored.reweighting(self._whole, self._by_kernels)
