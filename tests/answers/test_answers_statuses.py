@@ -152,12 +152,22 @@ def test_a_programs_own_handler_of_ctrl_c_is_called_and_kept(solve):
         signal.signal(signal.SIGINT, usual)
 
 
-def test_a_converged_point_keeps_its_standing_when_the_budget_ends(solve):
+def hidden_valley(steepness):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-2, 2), initialize=-1), pyo.Var(bounds=(-2, 2), initialize=1)
-    m.box = pyo.ExternalFunction(lambda x, y: 10 * (y - x * x) ** 2 + (1 - x) ** 2)
+    m.box = pyo.ExternalFunction(lambda x, y: steepness * (y - x * x) ** 2 + (1 - x) ** 2)
     m.cost = pyo.Objective(expr=m.box(m.x, m.y))
-    results = solve(m, "acp", {"max_evals": 130, "patience": 1})
+    return m
+
+
+def test_an_optimum_of_zero_that_another_search_has_reached_is_confirmed(solve):
+    m = hidden_valley(1000)
+    pyo.assert_optimal_termination(solve(m, "acp", {"max_evals": 500, "patience": 1}))
+    assert (m.x.value, m.y.value) == pytest.approx((1, 1), abs=1e-4)
+
+
+def test_a_converged_point_keeps_its_standing_when_the_budget_ends(solve):
+    results = solve(hidden_valley(10), "acp", {"max_evals": 130, "patience": 1})
     assert (pyomo_acp.report(results).stop, results.solver.termination_condition) == ("evaluations", Condition.optimal)
 
 

@@ -30,7 +30,7 @@ _TRUST_IN_EDGES = 3  # successes in a row, after which a step tests whether the 
 _ROUND, _ROUND_PER_ARGUMENT = 60, 30  # iterations
 _ROUND_GAIN = 1e-3  # the relative gain for which a round is followed by another
 _POOR = 0.3  # a ratio
-_MISSES, _MISSES_PER_ARGUMENT = 8, 1  # poor ones, after which a descent is handed over
+_MISSES, _MISSES_PER_ARGUMENT = 20, 1  # poor ones, after which a descent is handed over
 _RIPPLE_RADIUS = 1e-3  # a model that still fails within it will not meet an equality
 _BACKOFF = 0.3  # of a row's violation, by which the next step aims inside it
 
@@ -54,7 +54,8 @@ class Descent:
         self._models, self._centre, self._region, self._radius = models, centre, region, radius
         self._is_final, self._is_rough = is_final, is_rough
         self._best = centre
-        self._size = abs(centre.objective)
+        # A last descent may start at an optimum of 0, which says nothing of the objective's size.
+        self._size = max(abs(centre.objective), models.first_size if is_final else 0.0)
         self._prices = np.zeros(models.problem.n_rows)
         self._last_radius = _NOISY_RADIUS if models.is_noisy else _LAST_RADIUS
         self._least_radius = 0.3 * _NOISY_RADIUS if models.is_noisy else _ROUGH_RADIUS if is_rough else _LEAST_RADIUS

@@ -26,7 +26,7 @@ _WORK_PER_FIT = 400_000.0
 class BlackBoxModels(Resumable):
     """Fits the black boxes' models, solves the trust-region subproblem on them, and makes the calls."""
 
-    SAVED = ("best", "is_stopped", "surrogate")
+    SAVED = ("best", "first_size", "is_stopped", "surrogate")
 
     problem: Problem
     composite: Composite
@@ -46,6 +46,7 @@ class BlackBoxModels(Resumable):
             self.is_held[problem.sources(call)] = True
         self.is_noisy = any(caller.source.is_noisy for caller in self.callers)
         self.best = math.inf
+        self.first_size = 0.0  # of the objective, where the first descent began
         self.is_stopped = False
         self._framed: tuple[Candidate | None, list[Frame]] = None, []  # an iteration asks for the same many times
 

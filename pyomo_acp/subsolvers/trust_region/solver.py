@@ -67,6 +67,7 @@ class TrustRegionSolver(LocalSolver):
         if not (region.lower < region.upper)[~models.problem.is_result].any():
             found = dataclasses.replace(found, converged=is_final and found.violation <= models.tolerance)
         elif found.objective < math.inf:
+            models.first_size = models.first_size or abs(found.objective)
             is_rough = self._has_choices and not is_final
             descent = Descent(models, found, region, radius, is_final, is_rough)
             self.under_way += 1
