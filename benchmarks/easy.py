@@ -1,6 +1,7 @@
 """The whole default solve of easy models, beside the solver that a user would otherwise call through Pyomo."""
 
 import argparse
+import contextlib
 import functools
 import logging
 import math
@@ -57,9 +58,9 @@ MODELS: dict[str, tuple[Callable[[], Any], str]] = {
 
 
 def _median(build: Callable[[], Any], call: Callable[[Any], object]) -> tuple[float, float]:
-    """The seconds of three solves, and the objective."""
+    """The median seconds of seven solves, and the objective."""
     times = []
-    for model in (build() for _ in range(3)):
+    for model in (build() for _ in range(7)):
         began = time.perf_counter()
         call(model)
         times.append(time.perf_counter() - began)
@@ -78,7 +79,8 @@ def _beside_ipopt(case: Case) -> tuple[float, bool, bool]:
     seconds, models = [], [case.build(), case.build()]
     for name, model in zip(("acp", "ipopt"), models, strict=True):
         began = time.perf_counter()
-        pyo.SolverFactory(name).solve(model, options={"seed": 0} if name == "acp" else {})
+        with contextlib.suppress(*([ValueError] if name == "ipopt" else [])):  # Pyomo raises where IPOPT has an error
+            pyo.SolverFactory(name).solve(model, options={"seed": 0} if name == "acp" else {})
         seconds.append(time.perf_counter() - began)
     return seconds[0] / seconds[1], is_solved(case, models[0]), is_solved(case, models[1], by_scip=True)
 
@@ -110,7 +112,7 @@ def main() -> None:
         nonconvex(folder)
         return
     print_table(
-        "The whole call of solve(), median of three",
+        "The whole call of solve(), median of seven",
         ["Model", "Peer", "Its seconds", "`acp`, times that", "`stop`", "Its objective", "Ours"],
         (row(name, *each) for name, each in MODELS.items()),
     )
