@@ -76,13 +76,14 @@ def row(name: str, build: Callable[[], Any], peer: str) -> list[str]:
 
 def _beside_ipopt(case: Case) -> tuple[float, bool, bool]:
     """Our seconds over IPOPT's, and whether each of the two has reached the best known value."""
-    seconds, models = [], [case.build(), case.build()]
-    for name, model in zip(("acp", "ipopt"), models, strict=True):
-        began = time.perf_counter()
-        with contextlib.suppress(*([ValueError] if name == "ipopt" else [])):  # Pyomo raises where IPOPT has an error
-            pyo.SolverFactory(name).solve(model, options={"seed": 0} if name == "acp" else {})
-        seconds.append(time.perf_counter() - began)
-    return seconds[0] / seconds[1], is_solved(case, models[0]), is_solved(case, models[1], by_scip=True)
+    ours, theirs = case.build(), case.build()
+    began = time.perf_counter()
+    pyo.SolverFactory("acp").solve(ours, options={"seed": 0})
+    between = time.perf_counter()
+    with contextlib.suppress(ValueError):  # Pyomo raises where IPOPT has an error
+        pyo.SolverFactory("ipopt").solve(theirs)
+    ratio = (between - began) / (time.perf_counter() - between)
+    return ratio, is_solved(case, ours), is_solved(case, theirs, by_scip=True)
 
 
 def nonconvex(folder: Path) -> None:
