@@ -17,7 +17,6 @@ from benchmarks.common import METHODS, solve
 from benchmarks.enumerated import RIGHT, SUBOPTIMAL, WRONG, Instance
 from benchmarks.tables import print_table
 
-_PATIENCE = 0.005
 # More than any row can be violated by. Pyomo's own estimate is negative for a row that always holds, and in a nested
 # Disjunct it is counted once for each level that is off, which cuts off feasible points.
 _BIG_M = 1000
@@ -60,7 +59,7 @@ def _outcome(solver: str, seed: int, path: Path) -> str:
     try:
         if solver == _PEER:
             return instance.judge_value(_scip_optimum(instance.model, path))
-        return instance.judge(solve(solver, instance.model, seed=seed, patience=_PATIENCE).feasible)
+        return instance.judge(solve(solver, instance.model, seed=seed).feasible)
     except Exception as error:  # one model must not end a long run
         print(f"{solver}, model {seed}: {error!r}", file=sys.stderr)
         return _ERROR
@@ -96,7 +95,7 @@ def main() -> None:
     solvers = [*arguments.solvers, *([] if arguments.no_scip else [_PEER])]
     with tempfile.TemporaryDirectory() as folder:
         print_table(
-            f"{len(seeds):,} random models, {feasible:,} feasible, against enumeration. `patience={_PATIENCE}`.",
+            f"{len(seeds):,} random models, {feasible:,} feasible, against enumeration. Default options.",
             ["Solver", "Right", "Suboptimal", *(f"Wrong: {outcome}" for outcome in WRONG), "Errors", "Seconds each"],
             (_row(solver, seeds, Path(folder, "model.nl")) for solver in solvers),
         )

@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunction
 from scipy import stats
 
 from models import trade_offs
+from pyomo_acp.drivers.pareto.sweep import Sweep
 
 
 @pytest.mark.parametrize("solver", ["acp", "iga", "acp_ipopt"])
@@ -98,6 +99,19 @@ def test_a_disjunct_that_is_best_only_in_the_middle_is_found():
         (centre,) = (centres[k] for k, part in enumerate(m.unit.disjuncts) if part.indicator_var.value)
         assert centre == centres[design.structure - 1]
         assert math.dist(design.objectives, centre) == pytest.approx(0.5, abs=1e-5)
+
+
+def test_a_structure_is_reached_through_one_that_never_leads(monkeypatch):
+    monkeypatch.setattr(Sweep, "_audit", lambda self: False)  # a search could find it by luck
+    m = pyo.ConcreteModel()
+    m.x, m.units = pyo.Var(bounds=(0, 1)), pyo.Var(domain=pyo.Integers, bounds=(0, 2))
+    saving = m.units * (m.units - 1) * (0.04 - 0.8 * (m.x - 0.6) ** 2)
+    m.first = pyo.Objective(expr=m.x)
+    m.second = pyo.Objective(expr=1 - m.x + 0.01 * m.units - saving)
+    front = trace(m, points=15)
+    x, second = table(front).T
+    assert second == pytest.approx(1 - x + np.minimum(0, 1.6 * (x - 0.6) ** 2 - 0.06), abs=1e-5)
+    assert {design.choices["units"] for design in front} == {0, 2}
 
 
 def test_the_batch_plant_begins_at_its_published_optimum():

@@ -13,7 +13,7 @@ from pyomo_acp.presolve.scaling import scale
 from pyomo_acp.problem.problem import Candidate, Region
 from pyomo_acp.runtime.budget import Budget
 from pyomo_acp.runtime.dispatch import Dispatcher
-from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY
+from pyomo_acp.subsolvers.local_solver import NEARBY, Tuning
 
 _MOST_ITERATIONS = 200
 _AT_A_BOUND = 1e-5  # of a variable's range, or of 1 if that is less
@@ -33,15 +33,24 @@ class Continuation:
         self.kind = context_for(self._scaled, preset, Dispatcher(budget)).kind
         self._integers = np.flatnonzero(self.kind.problem.integer)
 
-    def solve(self, reference: np.ndarray, start: np.ndarray, move: Move | None) -> Candidate | None:
-        """Solve along the ray through the reference. None if the rows rule the move out."""
+    def moved(self, start: np.ndarray, move: Move) -> np.ndarray | None:
+        """The point after the move, or None if the rows rule that out."""
+        point, integers = self._scaled.presolved_point(start), self._integers
+        point[move.variable] += move.step
+        count, _ = self.kind.propagator.fix(point, integers[np.argsort(integers != move.variable, kind="stable")])
+        moved = start.copy()
+        moved[integers] = point[integers]  # integers are not scaled
+        return moved if count == len(integers) else None
+
+    def screen(self, reference: np.ndarray, start: np.ndarray, tuning: Tuning) -> Candidate:
+        """Make one attempt along the ray through the reference."""
+        point = self._scaled.presolved_point(start)
+        return self._scaled.original(self.kind.local.screen(point, self._region(point, reference), tuning))
+
+    def solve(self, reference: np.ndarray, start: np.ndarray) -> Candidate:
+        """Solve along the ray through the reference."""
         kind, scaled, point = self.kind, self._scaled, self._scaled.presolved_point(start)
-        region = self._region(point, move)
-        if region is None:
-            return None
-        region.row_upper[-len(reference) :] = reference * scaled.factors.rows[-len(reference) :]
-        if move is not None:  # most are no good, so they get no second try
-            return scaled.original(kind.local.screen(point, region, CAUTIOUS))
+        region = self._region(point, reference)
         tries = [kind.local.screen(point, region, NEARBY)]
         if not tries[-1].converged and kind.has_second_solver and (pinned := _pinned(point, region)):
             tries.append(kind.local.screen(point, pinned, NEARBY))
@@ -69,16 +78,13 @@ class Continuation:
         shortfall = ((candidate.levels - region.row_upper) / self._scaled.factors.rows)[-count:].max()
         return candidate.rank(tolerance)[0], candidate.objective / self._scaled.factors.objective + shortfall
 
-    def _region(self, point: np.ndarray, move: Move | None) -> Region | None:
-        """The bounds with the integers fixed. A move is made in ``point``."""
-        propagator, integers = self.kind.propagator, self._integers
-        if move is not None:
-            point[move.variable] += move.step
-            count, moved = propagator.fix(point, integers[np.argsort(integers != move.variable, kind="stable")])
-            return propagator.region(*moved) if count == len(integers) else None
-        region = self.kind.region_at(point)
-        ranges = propagator.narrow(region.lower, region.upper) if len(integers) else None
-        return region if ranges is None else propagator.region(*ranges)  # a unit that is off leaves no interior
+    def _region(self, point: np.ndarray, reference: np.ndarray) -> Region:
+        """The bounds of the ray, with the integers fixed."""
+        propagator, region = self.kind.propagator, self.kind.region_at(point)
+        if len(self._integers) and (ranges := propagator.narrow(region.lower, region.upper)) is not None:
+            region = propagator.region(*ranges)  # a unit that is off leaves no interior
+        region.row_upper[-len(reference) :] = reference * self._scaled.factors.rows[-len(reference) :]
+        return region
 
 
 def _pinned(point: np.ndarray, region: Region) -> Region | None:

@@ -42,9 +42,11 @@ def farthest_first(points: np.ndarray, taken: np.ndarray, most: int, radius: flo
 
 
 @functools.cache
-def covering_radius(count: int, rays: int) -> float:
-    """How near to every ray of the lattice so many of them come, beside those through the anchors."""
-    return farthest_first(lattice(count), ray_through(np.eye(count)), rays)[1]
+def spread(count: int, rays: int) -> tuple[np.ndarray, float]:
+    """The rays through the anchors and so many more, and how near they come to every ray of the lattice."""
+    anchors = ray_through(np.eye(count))
+    chosen, radius = farthest_first(lattice(count), anchors, rays)
+    return np.vstack([anchors, lattice(count)[chosen]]), radius
 
 
 def attained(rays: np.ndarray, front: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,6 +20,7 @@ from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.runtime.budget import Budget, Stop
 from pyomo_acp.runtime.dispatch import Dispatcher
 from pyomo_acp.runtime.resumable import Resumable
+from pyomo_acp.subsolvers.local_solver import CAUTIOUS, NEARBY
 
 _ALGEBRAIC_PATIENCE = 3.0  # there the stop rule is short to begin with
 _PROBE = 0.1
@@ -89,24 +90,35 @@ class Solves(Resumable):
         self.searches += 1
         return self._solve(problem, preset, self._child(share), Environment(earlier=starts[1:]))
 
-    def descend(
-        self, frame: Frame, reference: np.ndarray, start: Candidate, move: Move | None = None, exactly: bool = False
-    ) -> Candidate | None:
-        """Solve locally along the ray through a normalised point, with the start's integers, but for a ``move``.
+    def descend(self, frame: Frame, reference: np.ndarray, start: Candidate, exactly: bool = False) -> Candidate | None:
+        """Solve locally along the ray through a normalised point, with the start's integers.
 
         ``exactly`` adds the kind's final check, which a continuation goes without.
         """
-        step = (frame.normalised(self.criteria.values(start)) - reference).max()
-        point = np.append(start.point, step)
+        point = self._with_step(frame, reference, start)
         if exactly or self.has_costly_points:  # a trust region judges its steps by the problem's own bounds
             preset = self._seeded(Preset(options=self.preset.options, ipopt_options=self.preset.ipopt_options), 1.0)
             problem = self._ray_problem.at(frame, reference, point)
             found = self._solve(problem, preset, self._child(_LOCAL_SHARE), Environment()).candidates
         else:
             self.local_solves += 1
-            result = self._continuation_in(frame).solve(reference, point, move)
-            found = self._feasible([result] if result else [])
+            found = self._feasible([self._continuation_in(frame).solve(reference, point)])
         return found[0] if found else None
+
+    def try_out(self, frame: Frame, reference: np.ndarray, start: Candidate, has_moved: bool) -> Candidate | None:
+        """Like ``descend``, for a structure that is probably no good, and so gets no second try."""
+        self.local_solves += 1
+        point, tuning = self._with_step(frame, reference, start), CAUTIOUS if has_moved else NEARBY
+        found = self._feasible([self._continuation_in(frame).screen(reference, point, tuning)])
+        return found[0] if found else None
+
+    def moved(self, frame: Frame, point: np.ndarray, move: Move) -> np.ndarray | None:
+        """The point after the move, or None if the rows rule that out."""
+        moved = self._continuation_in(frame).moved(np.append(point, 0.0), move)
+        return None if moved is None else moved[:-1]
+
+    def _with_step(self, frame: Frame, reference: np.ndarray, start: Candidate) -> np.ndarray:
+        return np.append(start.point, (frame.normalised(self.criteria.values(start)) - reference).max())
 
     def _continuation_in(self, frame: Frame) -> Continuation:
         if self._continuation is None or not np.array_equal(self._continuation.frame, frame):

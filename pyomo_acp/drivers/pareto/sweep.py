@@ -1,24 +1,24 @@
 """Decide which scalarised solve comes next.
 
 Searches find the anchors, where one objective is best. Local solves then follow the front from them, and each branch
-is tried where its neighbour holds the front. Audits search for what lies beyond, until several find nothing. Last,
-local solves put points at even distances.
+is tried where its neighbour holds the front, as are the structures near it. Audits search for what lies beyond, until
+several find nothing. Last, local solves put points at even distances.
 """
 
 import contextlib
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from pyomo_acp.drivers.pareto import rays
 from pyomo_acp.drivers.pareto.archive import SAME, Archive, Frame, Point
-from pyomo_acp.drivers.pareto.continuation import Move
 from pyomo_acp.drivers.pareto.selection import select
 from pyomo_acp.drivers.pareto.solves import Found, Solves
+from pyomo_acp.drivers.pareto.structures import Structures, Trial
 from pyomo_acp.engine.stage import Stage
 from pyomo_acp.problem.problem import Candidate
 from pyomo_acp.runtime.budget import OutOfBudget, Stop
@@ -33,9 +33,11 @@ _KEPT_FOR_SPACING = 0.25  # of the whole of each limit
 _RAYS, _COSTLY_RAYS = {2: 1.5, 3: 8.0}, {2: 0.35, 3: 2.0}
 _FEWEST_RAYS = 7
 _MOST_HALVINGS = 3  # of the rays' distance, while a surface has too few points
-_QUIET_AUDITS, _QUIET_AUDITS_WITH_INTEGERS = 2, 8  # in a row without a gain, after which they end
+# In a row without a gain, after which they end. They matter most where moves leave structures untried.
+_QUIET_AUDITS, _QUIET_AUDITS_WITH_MOVES, _QUIET_AUDITS_WITHOUT_MOVES = 2, 3, 8
 _MOST_AUDITS_PER_POINT, _MOST_DESCENTS_PER_POINT = 4, 200
-_MOST_MOVES = 40  # from one structure
+_TRIALS_PER_POINT, _RIVALS_PER_POINT = 15, 5  # local solves of structures that are behind the front
+_RIVAL_ROUNDS = 2
 _SPACING_ROUNDS = 2
 _STOPS_PER_POINT, _MOST_STOPS = 12, 1000  # on the curve, among which the even positions are chosen
 # In ranges of the objectives.
@@ -55,7 +57,7 @@ class Sweep(Resumable):
         "_queue",
         "_tried",
         "_challenged",
-        "_moved",
+        "_structures",
         "_audits",
         "_quiet",
         "_counts",
@@ -71,10 +73,20 @@ class Sweep(Resumable):
         self._queue: list[tuple[np.ndarray, int, int]] = []  # a reference, a start and a rival, or 0 for none
         self._tried: list[tuple[np.ndarray, bool]] = []  # where a ray met the front, and whether at a point
         self._challenged: set[tuple[int, int]] = set()  # a point, and a branch
-        self._moved: set[bytes] = set()  # structures whose neighbours have been tried
+        self._structures = Structures(solves.criteria.problem, solves.moved)
+        self._keeps_structures = solves.has_integers and not solves.criteria.problem.calls
         self._audits: list[tuple[np.ndarray, int, np.ndarray]] = []  # a reference, an objective, and a void's corner
         self._quiet = 0
-        self._counts = {"descents": 0, "halvings": 0, "spacings": 0, "polishes": 0}
+        self._counts = {
+            "descents": 0,
+            "moves": 0,
+            "steps": 0,
+            "rivals": 0,
+            "rivalries": 0,
+            "halvings": 0,
+            "spacings": 0,
+            "polishes": 0,
+        }
         self._limit: Stop | None = None  # that has cut a search short
         self._reserve = (0.0, 0.0)
         self.activity = "finding the ends"
@@ -123,14 +135,20 @@ class Sweep(Resumable):
         has_reals = self.solves.has_reals
         if has_reals and self._may_descend and (self._plan_challenges() or self._plan_holes()):
             return True
-        return self._try_moves() or self._audit() or (has_reals and (self._plan_spacing() or self._polish()))
+        if self._try_structures() or self._audit():
+            return True
+        return has_reals and (self._plan_spacing() or self._try_rivals() or self._polish())
 
     @property
     def _may_descend(self) -> bool:
         return self._counts["descents"] < _MOST_DESCENTS_PER_POINT * self._points
 
     def _add(self, candidate: Candidate, branch: int | None) -> Point:
-        return self.archive.add(self.solves.criteria.values(candidate), candidate, branch)
+        values = self.solves.criteria.values(candidate)
+        point = self.archive.add(values, candidate, branch)
+        if self._keeps_structures:
+            self._structures.note(point._replace(values=values, candidate=candidate))
+        return point
 
     def _take(self, found: Found) -> None:
         if found.candidates and not self.archive.front and not self._budget.exhausted():
@@ -149,7 +167,7 @@ class Sweep(Resumable):
         return frame, frame.normalised(self.archive.values)
 
     def _structure(self, point: Point) -> bytes:
-        return (point.candidate.point[self.solves.criteria.problem.integer] + 0.0).tobytes()
+        return self._structures.key(point.candidate.point)
 
     def _find_anchors(self) -> None:
         """Search for each anchor. One that gives no feasible point is tried again at full length, after the others."""
@@ -242,7 +260,7 @@ class Sweep(Resumable):
         self._tried = [each for each in self._tried if not _is_beaten(frame.normalised(each[0]), front)]
         taken = rays.ray_through(np.array([*front, *(frame.normalised(met) for met, _ in self._tried)]))
         density = (_COSTLY_RAYS if self.solves.criteria.problem.calls else _RAYS)[count]
-        radius = rays.covering_radius(count, max(round(density * self._points), _FEWEST_RAYS))
+        radius = rays.spread(count, max(round(density * self._points), _FEWEST_RAYS))[1]
         lattice, radius = rays.lattice(count), radius * (1 + 2 * _STALE_FRAME)
         if counts["halvings"]:  # only beside the points, since the front has proved to be thin
             lattice = lattice[rays.distances(lattice, rays.ray_through(front)).min(axis=1) <= radius]
@@ -255,33 +273,37 @@ class Sweep(Resumable):
         counts["halvings"] += is_sparse
         return is_sparse
 
-    def _try_moves(self) -> bool:
-        """Try the neighbours of the front's new structures: Pareto local search (Paquete and others, 2004)."""
-        if self.solves.criteria.problem.calls or not self.solves.has_integers:
+    def _try_structures(self) -> bool:
+        """Try the neighbours of one structure, or follow those near the front. Those behind get only so many solves."""
+        if not self._keeps_structures or self._is_in_the_reserve() or not self._may_descend:
             return False
-        waiting: dict[bytes, list[Point]] = {}
-        for point in sorted(self.archive.front, key=lambda point: point.values[0]):
-            if (structure := self._structure(point)) not in self._moved:
-                waiting.setdefault(structure, []).append(point)
-        for structure, own in waiting.items():
-            if self._is_in_the_reserve() or not self._may_descend:
-                return False
-            self.activity = "trying other structures"
-            if any(self._structure(point) == structure for point in self.archive.front):
-                self._moved.add(structure)
-                self._move_from(own[len(own) // 2])
-        return bool(waiting)
+        structures, (frame, front) = self._structures, self._normalised_front()
+        most = _TRIALS_PER_POINT * self._points
+        if self._try("moves", structures.moves(frame, front, leaders_only=self._counts["moves"] >= most), frame):
+            return True
+        steps = itertools.islice(structures.steps(frame, front), most - self._counts["steps"])
+        return self.solves.has_reals and self._try("steps", steps, frame)
 
-    def _move_from(self, start: Point) -> None:
-        problem, frame = self.solves.criteria.problem, self._present_frame()
-        moves = [(j, step) for j in np.flatnonzero(problem.integer).tolist() for step in (-1, 1)]
-        levels = start.candidate.point
-        moves = [(j, step) for j, step in moves if problem.lower[j] <= levels[j] + step <= problem.upper[j]]
-        for k in np.random.default_rng(start.number).permutation(len(moves))[:_MOST_MOVES].tolist():
+    def _try_rivals(self) -> bool:
+        """Give the structures that are close to the front a chance against each point that would be presented."""
+        if not self._keeps_structures or self._counts["rivalries"] >= _RIVAL_ROUNDS:
+            return False
+        self._counts["rivalries"] += 1
+        frame, front = self._normalised_front()
+        trials = self._structures.rivals(frame, front, self.chosen())
+        return self._try("rivals", itertools.islice(trials, _RIVALS_PER_POINT * self._points), frame)
+
+    def _try(self, sort: str, trials: Iterable[Trial], frame: Frame) -> bool:
+        """Make the solves. False if there are none."""
+        before = self._counts[sort]
+        for start, reference, branch in trials:
+            self.activity = "trying other structures"
             self._budget.require()
             self._counts["descents"] += 1
-            if found := self.solves.descend(frame, frame.normalised(start.values), start.candidate, Move(*moves[k])):
-                self._add(found, None)
+            self._counts[sort] += 1
+            if found := self.solves.try_out(frame, frame.normalised(reference), start, has_moved=branch is None):
+                self._add(found, branch)
+        return self._counts[sort] > before
 
     def _is_in_the_reserve(self) -> bool:
         """Whether what is left of a limit is needed for the spacing."""
@@ -298,7 +320,8 @@ class Sweep(Resumable):
         """Search for a point that is better in every objective than the front is at some place."""
         solves = self.solves
         is_short = solves.has_integers and len(self.archive.front) < self._points
-        quiet = _QUIET_AUDITS_WITH_INTEGERS if solves.has_integers else _QUIET_AUDITS
+        quiet = _QUIET_AUDITS_WITHOUT_MOVES if solves.has_integers else _QUIET_AUDITS
+        quiet = _QUIET_AUDITS_WITH_MOVES if self._structures.are_all_moves_tried and self._keeps_structures else quiet
         if not solves.preset.heuristics or len(self._audits) >= _MOST_AUDITS_PER_POINT * self._points:
             return False
         if (self._quiet >= quiet and not is_short) or self._is_in_the_reserve():
@@ -329,7 +352,8 @@ class Sweep(Resumable):
         has_gained = any((point < front - _GAIN).any(axis=1).all() for point in new)
         self._quiet = 0 if has_gained else self._quiet + 1
         if has_gained:  # a ray that met nothing may do so from the new points
-            self._counts["spacings"], self._tried = 0, [(point, is_hit) for point, is_hit in self._tried if is_hit]
+            self._counts |= {"spacings": 0, "rivalries": 0}
+            self._tried = [(point, is_hit) for point, is_hit in self._tried if is_hit]
         void, is_other = limits.copy(), np.arange(len(limits)) != primary
         void[primary] = after[(after <= limits + SAME / 2)[:, is_other].all(axis=1), primary].min(initial=met[primary])
         self._audits.append((frame.original(met), int(primary), frame.original(void)))
