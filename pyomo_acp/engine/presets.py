@@ -85,7 +85,7 @@ ONE_METHOD: Mapping[type[Heuristic], Weights] = {
 # What `acp` adds are searches of their own, which would belie the name of a single method.
 _PORTFOLIO: Mapping[type[Heuristic], Weights] = {
     Separable: Weights(0, 0, 3000),  # idle after three calls, unless the objective is a sum
-    Evolution: Weights(0, 0, 4),  # before the rest, whose first steps it puts off
+    Evolution: Weights(0, 0, 4),
     **ONE_METHOD,
     BranchAndBound: Weights(0.5, 0.5, 0),
 }

@@ -49,12 +49,13 @@ class Schedule(Resumable):
 
     def add(self, heuristics: Mapping[type[Heuristic], Weights]) -> None:
         """Give a share to each of the heuristics that applies to the problem."""
+        weighted = []
         for heuristic, weights in heuristics.items():
             weight = getattr(weights, self._context.kind.name)
             instances = heuristic.instances(self._context) if weight and heuristic.applies(self._context) else []
-            for each in instances:
-                own = weight * each.effort / len(instances)
-                self.shares.append(Share(each, own, clock=each.first_work / own))
+            weighted += [(each, weight * each.effort / len(instances)) for each in instances]
+        # Only now, since what a first step costs can depend on which other heuristics take part.
+        self.shares += [Share(each, weight, clock=each.first_work / weight) for each, weight in weighted]
 
     def step(self) -> None:
         budget, incumbent = self._context.budget, self._context.incumbent

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_acp.heuristics.context import Context
-from pyomo_acp.heuristics.heuristic import Heuristic
+from pyomo_acp.heuristics.move_heuristic import MoveHeuristic
 from pyomo_acp.problem.dynamics import Dynamics
 from pyomo_acp.problem.incumbent import differ
 from pyomo_acp.problem.problem import Candidate, Problem
 from pyomo_acp.subsolvers.local_solver import AFTER_BRANCHING
 
-_CENTRES = 2  # members of the pool whose moves are tried, beside the best point
 _PULSE = 0.08  # of the mean length of a segment
 _PULSES_PER_SEGMENT = 4  # places that are tried
 _SOLVED = 2  # of each sort of move
@@ -74,9 +73,11 @@ def _layouts(problem: Problem) -> Iterator[_Layout]:
                 yield _Layout(breakpoints, table.reshape(profile.table.shape))
 
 
-class SegmentMoves(Heuristic):
-    SAVED = ("_visited", "_moves", "_gains")
-    name, found_by = "segment moves", "neighbourhood"
+class SegmentMoves(MoveHeuristic[np.ndarray]):
+    """A move is the point that a local solve starts from."""
+
+    SAVED = (*MoveHeuristic.SAVED, "_visited")
+    name, centres = "segment moves", 2
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -84,34 +85,22 @@ class SegmentMoves(Heuristic):
         self._layouts = list(_layouts(context.problem))
         self._factors = context.problem.tolerances.applied.variables
         self._visited: list[tuple[float, float]] = []  # ranks, since many points stand for one profile
-        self._moves: list[np.ndarray] = []  # the most promising last
-        self._gains = -1
 
     @classmethod
     def applies(cls, context: Context) -> bool:
         return context.options.polish and bool(context.problem.partitions) and any(_layouts(context.problem))
 
-    @property
-    def is_idle(self) -> bool:
-        return not self._moves and self._unvisited() is None
-
-    def step(self) -> None:
-        context, incumbent = self.context, self.context.incumbent
-        centre = self._unvisited() if self._gains != incumbent.gains or not self._moves else None
-        self._gains = incumbent.gains
-        if centre is not None and (centre is incumbent.best or not self._moves):
-            self._visited.append(centre.rank(incumbent.tolerance))
-            sorts = [sort for layout in self._layouts for sort in self._moves_of(centre.point, layout)]
-            self._moves = [sort[k] for k in range(_SOLVED) for sort in sorts if k < len(sort)][::-1]
-        if self._moves:
-            context.subnlp.solve(self._moves.pop(), self.found_by, tuning=AFTER_BRANCHING, is_new=True)
-
-    def _unvisited(self) -> Candidate | None:
+    def _is_visited(self, centre: Candidate) -> bool:
         incumbent = self.context.incumbent
-        for centre in [incumbent.best, *incumbent.pool[:_CENTRES]] if incumbent.best and incumbent.is_feasible else []:
-            if all(differ(centre.rank(incumbent.tolerance), rank, incumbent.notable) for rank in self._visited):
-                return centre
-        return None
+        return not all(differ(centre.rank(incumbent.tolerance), rank, incumbent.notable) for rank in self._visited)
+
+    def _visit(self, centre: Candidate) -> list[np.ndarray]:
+        self._visited.append(centre.rank(self.context.incumbent.tolerance))
+        sorts = [sort for layout in self._layouts for sort in self._moves_of(centre.point, layout)]
+        return [sort[k] for k in range(_SOLVED) for sort in sorts if k < len(sort)][::-1]
+
+    def _try(self, move: np.ndarray) -> None:
+        self.context.subnlp.solve(move, self.found_by, tuning=AFTER_BRANCHING, is_new=True)
 
     def _moves_of(self, point: np.ndarray, layout: _Layout) -> Iterator[list[np.ndarray]]:
         """For each sort of move, the best: a pulse at an edge, a pulse inside a segment, and a segment cut in two."""

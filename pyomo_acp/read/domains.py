@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from pyomo.core.expr import value as value_of
 from pyomo_acp.errors import ModelError
 
 _WHOLE = 1e-9  # an integer's bound may miss a whole number by rounding
+_PLAIN_BOUNDS = frozenset((float, int, type(None)))
 
 
 class Piece(NamedTuple):
@@ -74,6 +75,7 @@ class Domains:
 
     def __init__(self) -> None:
         self._pieces: dict[int, list[Piece]] = {}
+        self._allowed: dict[tuple[int, float | None, float | None], list[Piece]] = {}
 
     def of(self, variable: Any) -> list[Piece]:
         key = id(variable.domain)
@@ -85,6 +87,15 @@ class Domains:
         """The parts of the domain within the bounds, in rising order. Empty if no value is left."""
         clipped = (piece.clipped(lower, upper) for piece in self.of(variable))
         return [piece for piece in clipped if piece.lower <= piece.upper]
+
+    def allowed(self, variable: Any, bounds_of: Callable[[Any], tuple[float, float]]) -> list[Piece]:
+        """The pieces within its own bounds, which are worked out once for each domain and pair of plain bounds."""
+        key = id(variable.domain), variable._lb, variable._ub
+        if type(key[1]) not in _PLAIN_BOUNDS or type(key[2]) not in _PLAIN_BOUNDS:
+            return self.pieces(variable, *bounds_of(variable))
+        if key not in self._allowed:
+            self._allowed[key] = self.pieces(variable, *bounds_of(variable))
+        return self._allowed[key]
 
 
 def nearest(pieces: list[Piece], value: float) -> float:

@@ -17,7 +17,6 @@ from pyomo_acp.read.external import Site, expression_site
 from pyomo_acp.runtime.black_box import Opaque
 
 _LONGEST_LIST = 10_000  # the most values of a domain that are numbered one by one
-_PLAIN_BOUNDS = frozenset((float, int, type(None)))
 
 
 class ProvedInfeasible(Exception):
@@ -90,7 +89,6 @@ class Draft:
         self.partitions: list[list[int]] = []
         self.stand_in: Callable[[Any], int | None] | None = None  # for the variables in time
         self._domains = Domains()
-        self._declared: dict[tuple[int, float | None, float | None], list[Piece]] = {}
         self._sources: dict[Hashable, Opaque] = {}
         self._calls: dict[Hashable, DraftCall] = {}
 
@@ -183,15 +181,6 @@ class Draft:
         self.columns.append(column)
         return column.node
 
-    def _pieces(self, variable: Any) -> list[Piece]:
-        """The values that it may take. They are worked out once for each domain and pair of plain bounds."""
-        key = id(variable.domain), variable._lb, variable._ub
-        if type(key[1]) not in _PLAIN_BOUNDS or type(key[2]) not in _PLAIN_BOUNDS:
-            return self._domains.pieces(variable, *self.bounds(variable))
-        if key not in self._declared:
-            self._declared[key] = self._domains.pieces(variable, *self.bounds(variable))
-        return self._declared[key]
-
     def _variable(self, variable: Any) -> int:
         start = math.nan if variable.value is None else float(variable.value)
         start = start if math.isfinite(start) else math.nan
@@ -201,7 +190,7 @@ class Draft:
                 return self._add(Column(self.build.input(), 0, 1, True, start, variable, (False, True)))
             self.twins.append((variable, binary))
             return self.read(binary)
-        pieces = self._pieces(variable)
+        pieces = self._domains.allowed(variable, self.bounds)
         if not pieces:
             raise ProvedInfeasible(
                 f"Variable '{variable.name}' can take no value: its lower bound is {variable.lb}, "
