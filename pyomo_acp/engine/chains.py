@@ -68,6 +68,11 @@ class Chains:
         grown = 1 + max(restarts // _RESTARTS_PER_CHAIN, kind.local.solves // kind.solves_per_chain)
         return min(max(grown, kind.least_chains), _MOST_GROWN)
 
+    def _stays_single(self) -> bool:
+        """Whether the next step needs no chains. The first step is long, so more of them may join in while it runs."""
+        may_grow = self._first_step is not None and self._context.kind.options.chains is None
+        return self._width() == 1 and not may_grow
+
     def _stop(self) -> Stop | None:
         context = self._context
         stop = context.incumbent.stop or context.budget.exhausted()
@@ -79,7 +84,7 @@ class Chains:
         ``rest`` is called whenever no step is half done, and is told whether that is the last time.
         """
         while not (stop := self._stop()):
-            if self._width() == 1 and not (self._first_step and self._context.kind.options.chains is None):
+            if self._stays_single():
                 self._next_step()()
             elif broken_off := self._overlap():
                 return broken_off
