@@ -46,7 +46,7 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=10_000)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first model")
     parser.add_argument("--solver", default="acp")
-    parser.add_argument("--patience", type=float, default=0.05)
+    parser.add_argument("--patience", type=float, default=1.0)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     ours, scip, ipopt = map(pyo.SolverFactory, (arguments.solver, "scip_direct", "ipopt"))

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_acp.expression.operations import Op
 from pyomo_acp.expression.tape import Tape, TapeBuilder
+from pyomo_acp.presolve.identities import without_identities
 from pyomo_acp.problem.calls import Call
 from pyomo_acp.problem.dynamics import Dynamics, Path
 from pyomo_acp.problem.feasibility import ORDINARY, Scaling, Tolerances
@@ -243,10 +244,11 @@ class Scaled(NamedTuple):
 
 
 def scale(problem: Problem, feas_tol: float, may_keep: bool = False) -> Scaled:
-    """The problem near unit size, with each row judged against its own size.
+    """The problem near unit size, with each row judged against its own size, and identities set free.
 
     With ``may_keep``, the result may depend on how the model's last solve was scaled.
     """
+    problem = without_identities(problem)
     factors, result_factors = _choose(problem, may_keep)
     objective, variables, rows = factors
     suffix = problem.scaling
