@@ -19,6 +19,7 @@ from models import trade_offs
 POINTS = 20
 _REFERENCE = 1.1  # of the hypervolume, in ranges of the objectives
 _AT_THE_END = 1e-4  # of a range
+_HURRY = 0.1  # of the time of NSGA-II: the time limit of our second set of runs
 _TIMED_SHARES = (0.3, 0.7)  # of the first objective's range: the limits of the separate solves that are timed
 
 
@@ -68,7 +69,8 @@ def normaliser(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 def ours(model: Any, options: dict[str, Any]) -> np.ndarray:
     front = pyomo_acp.pareto(model, points=POINTS, options=options)
-    return np.array([design.objectives for design in front]) * [1 if s == "minimise" else -1 for s in front.senses]
+    values = np.reshape([design.objectives for design in front], (-1, 2))
+    return values * [1 if sense == "minimise" else -1 for sense in front.senses]
 
 
 def separate_solves(case: Case, front: np.ndarray) -> float:
@@ -99,10 +101,12 @@ def measure(case: Case, seeds: int) -> tuple[list[str], list[str]]:
         None if case.options else timed(peers.EpsilonLoop(case.build(), peers.by_scip).run, POINTS),
     ]
     normalised = normaliser(np.vstack([run.values for run in (*own, *others) if run]))
-    volumes = [min(hypervolume(normalised(run.values)) for run in own)]
+    limit = {"time_limit": _HURRY * genetic.seconds, **case.options}
+    hurried = [ours(case.build(), {"seed": seed, **limit}) for seed in range(1, seeds + 1)]
+    volumes = [min(hypervolume(normalised(each)) for each in fronts) for fronts in ([r.values for r in own], hurried)]
     volumes += [hypervolume(normalised(run.values)) for run in others if run]
     seconds, separate = statistics.median(run.seconds for run in own), separate_solves(case, own[0].values)
-    times = [f"{seconds:.1f}", *(f"{run.seconds:.1f}" if run else "-" for run in others), f"{separate:.0f}"]
+    times = [f"{seconds:.1f}", *(f"{run.seconds:.1f}" if run else "-" for run in others), f"{separate:.1f}"]
     shares = [f"{volume / max(volumes):.2%}" for volume in volumes] + ["-"] * (others[-1] is None)
     return shares, [*times, f"{seconds / genetic.seconds:.2f}", f"{seconds / separate:.2f}"]
 
@@ -118,7 +122,8 @@ def main() -> None:
     rows = {name: measure(CASES[name], arguments.seeds) for name in arguments.only}
     solvers = ["`pareto`", "NSGA-II", "IPOPT loop", "SCIP loop"]
     title = f"Hypervolume of {POINTS} points, as a share of the best. Ours is the worst of {arguments.seeds} seeds."
-    print_table(title, ["model", *solvers], ([name, *cells[0]] for name, cells in rows.items()))
+    header = ["model", solvers[0], f"`pareto` in {_HURRY:.0%} of NSGA-II's time", *solvers[1:]]
+    print_table(title, header, ([name, *cells[0]] for name, cells in rows.items()))
     header = ["model", *solvers, f"{POINTS} `acp` solves", "`pareto` / NSGA-II", f"`pareto` / {POINTS} solves"]
     print_table("CPU seconds. Ours is the median.", header, ([name, *cells[1]] for name, cells in rows.items()))
 
