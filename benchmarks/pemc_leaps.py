@@ -52,7 +52,7 @@ def compare(name: str, particles: int) -> tuple[str, str, str]:
     # The median leaves out a first run that compiles.
     exact, tau, hybrid = (np.median(results, axis=0)[0] for results in methods.values())
     misses = [100 * np.transpose(methods[method])[1] for method in ("tau", "hybrid")]
-    biases = (f"{each.mean():.1f} +- {each.std(ddof=1) / np.sqrt(len(each)):.1f}" for each in misses)
+    biases = (f"{each.mean():z.1f} +- {each.std(ddof=1) / np.sqrt(len(each)):.1f}" for each in misses)
     return f"{exact / tau:.1f} / {exact / hybrid:.1f}", f"{exact:.2f} s", " / ".join(biases)
 
 
