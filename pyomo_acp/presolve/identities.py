@@ -15,6 +15,8 @@ from pyomo_acp.problem.problem import Problem
 from pyomo_acp.runtime.jit import small_kernel
 
 _ROUNDING = 2e-15  # of the summed sizes of a coefficient's parts
+# A size counts as at most this many times its coefficient. Along a recursion sizes compound, but real errors do not.
+_MOST_CANCELLED = 1e3
 _SUSPECT = 1e-12  # of a row's size: a smaller change between two arbitrary points is looked into
 _MOST_WORK, _MOST_FACTORS = 300_000, 8  # terms that are worked on in all, and factors of one
 _ADD, _SUB, _NEG, _MUL, _SQUARE, _DIV, _GUARD = map(int, (Op.ADD, Op.SUB, Op.NEG, Op.MUL, Op.SQUARE, Op.DIV, Op.GUARD))
@@ -53,11 +55,18 @@ def _suspects(tape: Tape) -> np.ndarray:
         return np.asarray((np.abs(first - second) < _SUSPECT * size) & (size < np.inf))
 
 
+def _term(weight: float, size: float) -> tuple[float, float]:
+    """A coefficient and its size, or zeros if it is only what rounding has left."""
+    if abs(weight) <= _ROUNDING * size < math.inf:
+        return 0.0, 0.0
+    return weight, min(size, _MOST_CANCELLED * abs(weight))
+
+
 def _sum(first: Polynomial, second: Polynomial, sign: float) -> Polynomial:
     total = dict(first)
     for factors, (weight, size) in second.items():
         before = total.get(factors, (0.0, 0.0))
-        total[factors] = before[0] + sign * weight, before[1] + size
+        total[factors] = _term(before[0] + sign * weight, before[1] + size)
     return total
 
 
@@ -65,7 +74,7 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
     total: Polynomial = {}
     for (own, (a, size_a)), (other, (b, size_b)) in itertools.product(first.items(), second.items()):
         before = total.get(factors := tuple(sorted(own + other)), (0.0, 0.0))
-        total[factors] = before[0] + a * b, before[1] + size_a * size_b
+        total[factors] = _term(before[0] + a * b, before[1] + size_a * size_b)
     return total
 
 
@@ -81,10 +90,10 @@ def _expanded(tape: Tape, roots: np.ndarray) -> dict[int, Polynomial]:
             break
         if op == Op.CONSTANT:
             value = float(tape.constants[node - tape.n_inputs])
-            known[node] = {(): (value, abs(value))}
+            known[node] = {(): (value, abs(value))} if value else {}
         elif op in (_ADD, _SUB, _NEG):
             known[node] = _sum({} if op == _NEG else a, b, 1.0 if op == _ADD else -1.0)
-        elif is_product and max(map(len, a)) + max(map(len, b)) <= _MOST_FACTORS:
+        elif is_product and max(map(len, a), default=0) + max(map(len, b), default=0) <= _MOST_FACTORS:
             known[node] = _product(a, b)
         elif op == _DIV and list(b) == [()] and b[()][0]:
             known[node] = _product(a, {(): (1 / b[()][0], 1 / abs(b[()][0]))})
@@ -96,9 +105,9 @@ def _expanded(tape: Tape, roots: np.ndarray) -> dict[int, Polynomial]:
 def _cancels_within(terms: Polynomial, lower: float, upper: float) -> bool:
     """Whether it has terms in variables, they all cancel, and the constant that is left meets the bounds."""
     constant, size = terms.get((), (0.0, 0.0))
-    others = [term for factors, term in terms.items() if factors and term[1] != 0]
+    weights = [weight for factors, (weight, _) in terms.items() if factors]
     is_met = size < math.inf and lower - _ROUNDING * size <= constant <= upper + _ROUNDING * size
-    return bool(is_met and others and all(abs(weight) <= _ROUNDING * size < math.inf for weight, size in others))
+    return bool(is_met and weights and not any(weights))
 
 
 def without_identities(problem: Problem) -> Problem:
